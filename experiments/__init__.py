@@ -1,0 +1,1 @@
+"""Benchmarks, the paper's experiments and worked examples. Run each with `python -m`."""

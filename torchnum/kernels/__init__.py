@@ -1,0 +1,1 @@
+"""Numba twins of the hot torch operations: arrays in, arrays out."""

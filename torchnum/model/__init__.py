@@ -1,0 +1,1 @@
+"""The problem, its incidence operator, the utilities and the paper's objective."""

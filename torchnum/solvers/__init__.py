@@ -1,0 +1,1 @@
+"""`solve`, the one loop, the certificate, the monitors and the methods."""

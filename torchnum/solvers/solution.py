@@ -1,0 +1,87 @@
+"""What a solve gives back, and what it reports on the way."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import NamedTuple
+
+from torch import Tensor
+
+
+class Status(StrEnum):
+    """Why a solve stopped. Compares equal to its string."""
+
+    OPTIMAL = "optimal"
+    MAX_ITER = "max_iter"
+    TIME_LIMIT = "time_limit"
+    INTERRUPTED = "interrupted"
+
+
+class Check(NamedTuple):
+    """The certificate at one iteration, in the caller's units."""
+
+    iteration: int
+    seconds: float
+    utility: float  # of the best feasible rates so far
+    dual_bound: float  # no feasible rates have a higher utility
+    gap: float
+    overload: float  # the raw iterate's worst load / capacity - 1, or 0
+    step: float  # the method's own step size, in its own units
+
+
+class Allocation(NamedTuple):
+    """Feasible rates with their prices, in the caller's order and units."""
+
+    rates: Tensor
+    path_rates: Tensor
+    prices: Tensor
+    loads: Tensor
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Solution:
+    """A feasible allocation, with a bound on how far it is from the optimum.
+
+    Attributes:
+        rates: The rate of each session.
+        path_rates: The rate on each path.
+        prices: The utility that one more unit of each link's capacity would add.
+        loads: The traffic on each link, never above its capacity.
+        utility: The total utility of the sessions that can be served.
+        dual_bound: No feasible allocation has a higher utility.
+        gap: Raising all rates by this fraction would about reach `dual_bound`.
+        history: The certificate along the way, thinned on long runs.
+    """
+
+    rates: Tensor
+    path_rates: Tensor
+    prices: Tensor
+    loads: Tensor
+    utility: float
+    dual_bound: float
+    gap: float
+    iterations: int
+    seconds: float
+    status: Status
+    method: str
+    history: tuple[Check, ...] = field(default=())
+
+    def __repr__(self) -> str:
+        return (
+            f"Solution(status={self.status.value!r}, utility={self.utility:.6g}, "
+            f"gap={self.gap:.1e}, sessions={len(self.rates)}, "
+            f"iterations={self.iterations}, seconds={self.seconds:.3g})"
+        )
+
+
+class Monitor:
+    """Watches a solve. The loop calls `observe` at each check, `finish` once, and `close`."""
+
+    def observe(self, check: Check, allocation: Callable[[], Allocation]) -> None:
+        """`allocation()` costs about one iteration, so call it only when needed."""
+
+    def finish(self, solution: Solution) -> None:
+        """The solve has an answer."""
+
+    def close(self) -> None:
+        """Release what is held. Called even when the solve raised."""
