@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from torchnum.errors import InputError as InputError
     from torchnum.errors import NUMWarning as NUMWarning
+    from torchnum.networks.network import Network as Network
 
 __version__ = "0.1.0"
 
 _HOMES = {
     "InputError": "errors",
     "NUMWarning": "errors",
+    "Network": "networks.network",
 }
 _SUBMODULES: dict[str, str] = {}
 

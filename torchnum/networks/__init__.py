@@ -1,0 +1,1 @@
+"""Networks with named nodes, the search for their paths, and seeded generators."""
