@@ -9,16 +9,29 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from torchnum.errors import InputError as InputError
     from torchnum.errors import NUMWarning as NUMWarning
+    from torchnum.model.objective import NUMObjective as NUMObjective
+    from torchnum.model.problem import Problem as Problem
     from torchnum.networks.network import Network as Network
+    from torchnum.optim import bounds as bounds
+    from torchnum.optim.exp_num import ExpNUM as ExpNUM
+    from torchnum.optim.pga import PGA as PGA
+    from torchnum.optim.simplex import barycenter as barycenter
 
 __version__ = "0.1.0"
 
 _HOMES = {
+    "NUMObjective": "model.objective",
+    "Problem": "model.problem",
     "InputError": "errors",
     "NUMWarning": "errors",
     "Network": "networks.network",
+    "ExpNUM": "optim.exp_num",
+    "PGA": "optim.pga",
+    "barycenter": "optim.simplex",
 }
-_SUBMODULES: dict[str, str] = {}
+_SUBMODULES: dict[str, str] = {
+    "bounds": "optim.bounds",
+}
 
 __all__ = sorted(_HOMES)
 

@@ -1,0 +1,1 @@
+"""Torch optimizers over the capped simplex. They know nothing of networks."""

@@ -1,0 +1,218 @@
+"""What the optimizers share: checked groups, a versioned state, and the mirror step."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor
+from torch.optim.optimizer import Optimizer, ParamsT
+
+from torchnum.errors import InputError
+from torchnum.optim.options import check_group, positive
+from torchnum.optim.ranks import Ranks
+from torchnum.optim.simplex import simplices
+from torchnum.optim.survey import Survey, survey, validate
+
+FORMAT_VERSION = 1
+
+
+@dataclass
+class _Uncast:
+    """Hides a tensor from `Optimizer.load_state_dict`, which would cast a sum to float32."""
+
+    tensor: Tensor
+
+
+class SimplexOptimizer(Optimizer):
+    """An optimizer whose parameter groups are capped simplices."""
+
+    _state_keys: ClassVar[frozenset[str]]
+
+    def __init__(self, params: ParamsT, defaults: dict[str, Any], *, validate: bool) -> None:
+        self._validate = validate
+        super().__init__(params, {**defaults, "format_version": FORMAT_VERSION})
+
+    def add_param_group(self, param_group: dict[str, Any]) -> None:
+        """Add a simplex, which may have its own options."""
+        super().add_param_group(param_group)
+        try:
+            self._check_group(self.param_groups[-1])
+        except InputError:
+            self.param_groups.pop()
+            raise
+
+    def _check_group(self, group: dict[str, Any]) -> None:
+        check_group(group)
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """Resume from a copy of `state_dict`. One that does not fit changes nothing."""
+        with self.register_load_state_dict_pre_hook(lambda _, saved: self._admit(saved)):
+            super().load_state_dict(state_dict)
+
+    def _admit(self, saved: dict[str, Any]) -> dict[str, Any]:
+        groups = saved.get("param_groups", [{}])
+        versions = [group.get("format_version") for group in groups]
+        if any(version != FORMAT_VERSION for version in versions):
+            raise InputError(
+                f"state_dict has format version {versions[0]!r}, and this torchnum reads version "
+                f"{FORMAT_VERSION}. Load it with the optimizer and the release that saved it."
+            )
+        misfit = InputError(
+            f"state_dict does not fit this {type(self).__name__}: it was saved by another "
+            "optimizer, or for other parameters. Build the optimizer as it was when saved."
+        )
+        if [len(g["params"]) for g in groups] != [len(g["params"]) for g in self.param_groups]:
+            raise misfit
+        state = {}
+        for theirs, ours in zip(groups, self.param_groups, strict=True):
+            if not self.defaults.keys() - {"differentiable"} <= theirs.keys():
+                raise misfit
+            self._check_group({**theirs, "params": ours["params"]})
+            for key, param in zip(theirs["params"], ours["params"], strict=True):
+                entry = saved["state"].get(key, {})
+                if not entry.keys() <= self._state_keys or not self._fits(entry, param):
+                    raise misfit
+                state[key] = {
+                    name: _Uncast(value.to(param.device, copy=True))
+                    if isinstance(value, Tensor)
+                    else value
+                    for name, value in entry.items()
+                }
+        return {**saved, "state": {key: entry for key, entry in state.items() if entry}}
+
+    def _fits(self, entry: dict[str, Any], param: Tensor) -> bool:
+        """Whether a saved entry was made for a parameter of this shape."""
+        raise NotImplementedError
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_validate": self._validate}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        for entry in self.state.values():
+            entry.update({k: v.tensor for k, v in entry.items() if isinstance(v, _Uncast)})
+
+
+class MirrorOptimizer(SimplexOptimizer):
+    """Mirror descent with a running mean. A subclass supplies the geometry, in `_prox`."""
+
+    _interior: ClassVar[bool]  # whether the geometry needs every coordinate above zero
+    _state_keys = frozenset({"step", "sum", "slack"})
+
+    def __init__(
+        self,
+        params: ParamsT,
+        lr: float | Tensor,
+        *,
+        cap: float = 1.0,
+        dim: int | None = None,
+        equality: bool = False,
+        maximize: bool = False,
+        differentiable: bool = False,
+        process_group: Any = None,
+        validate: bool = True,
+    ) -> None:
+        self._ranks = Ranks(process_group)
+        self._building = True
+        defaults = {
+            "lr": lr,
+            "cap": cap,
+            "dim": dim,
+            "equality": equality,
+            "maximize": maximize,
+            "differentiable": differentiable,
+        }
+        with self._ranks.agreeing() as settings:
+            super().__init__(params, defaults, validate=validate)
+            settings.extend(map(_shared_settings, self.param_groups))
+        self._building = False
+
+    def add_param_group(self, param_group: dict[str, Any]) -> None:
+        """Add a simplex, which may have its own options. With a process group, on all ranks."""
+        if self._building:
+            return super().add_param_group(param_group)
+        known = len(self.param_groups)
+        try:
+            with self._ranks.agreeing() as settings:
+                super().add_param_group(param_group)
+                settings.extend(map(_shared_settings, self.param_groups))
+        except InputError:
+            del self.param_groups[known:]
+            raise
+
+    def _check_group(self, group: dict[str, Any]) -> None:
+        super()._check_group(group)
+        if self._ranks.shared and (
+            group["dim"] is not None or group["differentiable"] or not group["params"]
+        ):
+            raise InputError(
+                "With process_group, each group is one simplex over all ranks: leave out dim and "
+                "differentiable, and give a rank with no share a parameter of length 0."
+            )
+
+    def _fits(self, entry: dict[str, Any], param: Tensor) -> bool:
+        return not entry or ("sum" in entry and entry["sum"].shape == param.shape)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_ranks": self._ranks, "_building": False}
+
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:
+        """Take one step, and return what `closure` returned, if there is one.
+
+        Raises:
+            InputError: A parameter is outside its set, or a gradient is not finite. No
+                parameter and no state has changed.
+        """
+        loss = None
+        if closure is not None:
+            with torch.enable_grad():
+                loss = closure()
+        with torch.set_grad_enabled(self.defaults["differentiable"]):
+            surveys = [s for s in map(survey, simplices(self.param_groups, self._ranks)) if s]
+            if self._validate:
+                for group in self.param_groups:  # a scheduler or the user may have changed them
+                    positive("lr", group["lr"], or_zero=True)
+                    positive("cap", group["cap"])
+                validate(surveys, interior=self._interior)
+            for found in surveys:
+                group = found.simplex.group
+                point = self._prox(found, group["lr"] if group["maximize"] else -group["lr"])
+                for param in found.simplex.params:
+                    self._accumulate(param)
+                found.simplex.write(point, found.moving)
+        return loss
+
+    def _prox(self, found: Survey, rate: float | Tensor) -> Tensor:
+        """The point of the simplex that a step of `rate` times the gradient leads to."""
+        raise NotImplementedError
+
+    def _accumulate(self, param: Tensor) -> None:
+        state = self.state[param]
+        if "sum" not in state:
+            # In float32, a sum of a million terms would have no digit left for the next one.
+            state["step"] = 0
+            state["sum"] = param.new_zeros(param.shape, dtype=torch.float64)
+        state["step"] += 1
+        state["sum"].add_(param)
+
+    def averaged(self) -> list[Tensor]:
+        """The mean of the points that steps were taken from, one new tensor per parameter.
+
+        This is the paper's x̄: it includes the start and leaves out the latest update. Before
+        the first step it is the start. `optimizer.state.clear()` begins a new mean.
+        """
+        with torch.set_grad_enabled(self.defaults["differentiable"] and torch.is_grad_enabled()):
+            return [
+                (state["sum"] / state["step"]).to(param.dtype)
+                if (state := self.state.get(param))
+                else param.clone()
+                for group in self.param_groups
+                for param in group["params"]
+            ]
+
+
+def _shared_settings(group: dict[str, Any]) -> dict[str, Any]:
+    """What the ranks must agree on. `lr` is compared at every step."""
+    dtypes = {str(param.dtype) for param in group["params"]}
+    return {name: group[name] for name in ("cap", "equality", "maximize")} | {"dtype": dtypes}
