@@ -11,26 +11,40 @@ if TYPE_CHECKING:
     from torchnum.errors import NUMWarning as NUMWarning
     from torchnum.model.objective import NUMObjective as NUMObjective
     from torchnum.model.problem import Problem as Problem
+    from torchnum.networks import generators as generators
     from torchnum.networks.network import Network as Network
+    from torchnum.networks.routing import route as route
     from torchnum.optim import bounds as bounds
+    from torchnum.optim.accelerated import AcceleratedExpNUM as AcceleratedExpNUM
     from torchnum.optim.exp_num import ExpNUM as ExpNUM
     from torchnum.optim.pga import PGA as PGA
     from torchnum.optim.simplex import barycenter as barycenter
+    from torchnum.solvers.certificate import certify as certify
+    from torchnum.solvers.solution import Solution as Solution
+    from torchnum.solvers.solution import Status as Status
+    from torchnum.solvers.solve import solve as solve
 
 __version__ = "0.1.0"
 
 _HOMES = {
+    "Status": "solvers.solution",
+    "Solution": "solvers.solution",
+    "certify": "solvers.certificate",
+    "solve": "solvers.solve",
     "NUMObjective": "model.objective",
     "Problem": "model.problem",
     "InputError": "errors",
     "NUMWarning": "errors",
     "Network": "networks.network",
+    "route": "networks.routing",
     "ExpNUM": "optim.exp_num",
     "PGA": "optim.pga",
     "barycenter": "optim.simplex",
+    "AcceleratedExpNUM": "optim.accelerated",
 }
 _SUBMODULES: dict[str, str] = {
     "bounds": "optim.bounds",
+    "generators": "networks.generators",
 }
 
 __all__ = sorted(_HOMES)

@@ -14,16 +14,21 @@ _NEVER_REFUSED = 32e6  # asking the system would cost a small solve more than th
 
 def require(size: float, what: str, cure: str = "Use fewer sessions or fewer paths") -> None:
     """Raise unless `size` more bytes fit. `what` starts the message: "Routing 10 sessions"."""
-    if size > _NEVER_REFUSED and size > (free := available()):
+    if not fits(size):
         raise InputError(
-            f"{what} needs about {format_size(size)} of memory, but only {format_size(free)} "
-            f"is available. {cure}, or a machine with more memory."
+            f"{what} needs about {format_size(size)} of memory, but only "
+            f"{format_size(available())} is available. {cure}, or move to a larger machine."
         )
+
+
+def fits(size: float) -> bool:
+    """Whether `size` more bytes can be allocated."""
+    return size <= _NEVER_REFUSED or size <= available()
 
 
 def available() -> int:
     """Bytes that this process can still allocate, under its container's and its own limits too."""
-    return max(0, min(psutil.virtual_memory().available, *_cgroup_room(), *_rlimit_room(), 2**63))
+    return max(0, min([psutil.virtual_memory().available, *_cgroup_room(), *_rlimit_room()]))
 
 
 def format_size(size: float) -> str:

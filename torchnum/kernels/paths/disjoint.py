@@ -1,0 +1,112 @@
+"""Edge-disjoint paths: each the shortest over the edges that the earlier ones left free.
+
+That rule alone can block itself. When no free path is left, one more is found by rerouting the
+earlier ones along an augmenting path, so a session gets as many paths as its smallest cut allows.
+"""
+
+from typing import NamedTuple
+
+from torchnum.kernels.paths.loopless import has_room
+from torchnum.kernels.paths.tree import (
+    Frontier,
+    Graph,
+    Output,
+    Tree,
+    Vector,
+    pop,
+    reach,
+    write_found_path,
+)
+
+_FREE, _AUGMENTING, _USED = 0, 1, 2  # which links a search may follow
+
+
+class Flow(NamedTuple):
+    """The links of one session's paths: those whose `used` equals `clock[0]`."""
+
+    clock: Vector
+    used: Vector
+    barred: Vector  # by node: the frontier's clock, with the node being expanded
+
+
+def add_disjoint(
+    graph: Graph, tree: Tree, frontier: Frontier, flow: Flow, out: Output, first: int, k: int
+) -> int:
+    """Follow the shortest path, `first`, with disjoint ones. Return how many, or -1 for no room."""
+    start, end = out.ptr[first], out.ptr[first + 1]
+    source, target = graph.tail[out.links[start]], graph.head[out.links[end - 1]]
+    out_degree = graph.out_ptr[source + 1] - graph.out_ptr[source]
+    k = min(k, out_degree, graph.in_ptr[target + 1] - graph.in_ptr[target])
+    flow.clock[0] += 1
+    for slot in range(start, end):
+        flow.used[out.links[slot]] = flow.clock[0]
+
+    found, rerouted = 1, False
+    while found < k:
+        if not has_room(out, first + found, len(tree.distance)):
+            return -1
+        if not rerouted and _search(graph, tree, frontier, flow, target, _FREE):
+            _write(graph, frontier, out, first + found, source, target)
+        elif _search(graph, tree, frontier, flow, target, _AUGMENTING):
+            rerouted = True
+            out.ptr[first + found + 1] = out.ptr[first + found]
+        else:
+            break
+        _flip(graph, frontier, flow, source, target)
+        found += 1
+
+    for path in range(first, first + found if rerouted else first):
+        if not has_room(out, path, len(tree.distance)):
+            return -1
+        _search(graph, tree, frontier, flow, target, _USED)
+        _write(graph, frontier, out, path, source, target)
+        _flip(graph, frontier, flow, source, target)
+    return found
+
+
+def _write(
+    graph: Graph, frontier: Frontier, out: Output, path: int, source: int, target: int
+) -> None:
+    out.ptr[path + 1] = write_found_path(graph, frontier, source, target, out.links, out.ptr[path])
+
+
+def _flip(graph: Graph, frontier: Frontier, flow: Flow, node: int, target: int) -> None:
+    """Along the path just found, take the free links and release the used ones."""
+    while node != target:
+        link = frontier.via[node]
+        flow.used[link] = 0 if flow.used[link] == flow.clock[0] else flow.clock[0]
+        node = graph.head[link] if graph.tail[link] == node else graph.tail[link]
+
+
+def _search(
+    graph: Graph, tree: Tree, frontier: Frontier, flow: Flow, target: int, mode: int
+) -> bool:
+    """A* from the target back to the source. Whether it got there."""
+    frontier.clock[0] += 1
+    now, heap, used = frontier.clock[0], frontier.heap, flow.clock[0]
+    size = reach(tree, frontier, 0, target, -1, 0.0)
+    while size > 0:
+        rank = heap.item[0]
+        if rank == 0:
+            return True
+        node = tree.ranked[rank]
+        size = pop(heap, size)
+        if frontier.closed[node] == now:
+            continue
+        frontier.closed[node] = now
+        cost, visit = frontier.cost[node], now * len(tree.distance) + node
+        for slot in range(graph.out_ptr[node], graph.out_ptr[node + 1]):
+            link = graph.out_links[slot]
+            if mode != _USED and flow.used[link] == used:
+                # The two directions of an edge are one edge: going against a path undoes it.
+                head = graph.head[link]
+                flow.barred[head] = visit
+                if mode == _AUGMENTING:
+                    level = cost + tree.distance[node] - tree.distance[head]
+                    size = reach(tree, frontier, size, head, link, level)
+        for slot in range(graph.in_ptr[node], graph.in_ptr[node + 1]):
+            link = graph.in_links[slot]
+            tail = graph.tail[link]
+            if (flow.used[link] == used) == (mode == _USED) and flow.barred[tail] != visit:
+                size = reach(tree, frontier, size, tail, link, cost + graph.length[link])
+    return False

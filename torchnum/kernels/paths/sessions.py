@@ -1,0 +1,133 @@
+"""The paths of a run of sessions, by the interpreter or by compiled code."""
+
+from functools import cache
+from inspect import isfunction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from torchnum.kernels.paths import disjoint, loopless, tree
+from torchnum.kernels.paths.disjoint import Flow, add_disjoint
+from torchnum.kernels.paths.loopless import Branches, add_loopless, has_room
+from torchnum.kernels.paths.tree import (
+    Frontier,
+    Graph,
+    Heap,
+    Output,
+    Tree,
+    Vector,
+    grow_tree,
+    write_tree_path,
+)
+
+
+class Found(NamedTuple):
+    """Each session's number of paths, and those paths as in `Output`."""
+
+    counts: np.ndarray
+    ptr: np.ndarray
+    links: np.ndarray
+
+
+def search_sessions(
+    graph: Graph,
+    source: np.ndarray,
+    target: np.ndarray,
+    k: int,
+    edge_disjoint: bool,
+    *,
+    max_paths: int,
+    max_links: int,
+    compiled: bool,
+) -> Found:
+    """Paths for as many of the leading sessions as fit. Equal sources should be adjacent."""
+    num_nodes = len(graph.out_ptr) - 1
+    counts = np.empty(len(source), np.int32)
+    out = Output(np.zeros(max_paths + 1, np.int64), np.empty(max_links + num_nodes, np.int32))
+    # A session has fewer open branches than its paths have links.
+    max_branches = min(max_links, k * num_nodes) + num_nodes
+    work = _workspace(num_nodes, len(graph.tail), max_paths, max_branches)
+    arguments: Any = (graph, *work, out, source, target, counts)
+    if compiled:
+        done = _compiled()(*arguments, k, edge_disjoint)
+    else:
+        done = _search(*map(_viewed, arguments), k, edge_disjoint)  # type: ignore[call-arg]
+    paths = int(counts[:done].sum())
+    return Found(counts[:done], out.ptr[: paths + 1], out.links[: out.ptr[paths]])
+
+
+def is_loaded() -> bool:
+    """Whether this process has already paid for the compiled search."""
+    return _compiled.cache_info().currsize > 0
+
+
+def _search(
+    graph: Graph,
+    shortest: Tree,
+    frontier: Frontier,
+    branches: Branches,
+    flow: Flow,
+    out: Output,
+    source: Vector,
+    target: Vector,
+    counts: Vector,
+    k: int,
+    edge_disjoint: bool,
+) -> int:
+    path = 0
+    for session in range(len(source)):
+        if session == 0 or source[session] != source[session - 1]:
+            grow_tree(graph, shortest, frontier.heap, source[session])
+        if not has_room(out, path, len(shortest.distance)):
+            return session
+        count = 0
+        if shortest.distance[target[session]] < np.inf:
+            out.ptr[path + 1] = write_tree_path(shortest, target[session], out.links, out.ptr[path])
+            if k == 1:
+                count = 1
+            elif edge_disjoint:
+                count = add_disjoint(graph, shortest, frontier, flow, out, path, k)
+            else:
+                count = add_loopless(graph, shortest, frontier, branches, out, path, k)
+        if count < 0:
+            return session
+        counts[session] = count
+        path += count
+    return len(source)
+
+
+@cache
+def _compiled() -> Any:
+    from numba import njit
+    from numba.extending import register_jitable
+
+    # Nothing here allocates, and without Numba's runtime no call counts references to arrays.
+    for module in (tree, loopless, disjoint):
+        for function in vars(module).values():
+            if isfunction(function) and function.__module__ == module.__name__:
+                register_jitable(_nrt=False, forceinline=True)(function)
+    return njit(cache=True, nogil=True, _nrt=False)(_search)
+
+
+def _workspace(
+    num_nodes: int, num_links: int, max_paths: int, max_branches: int
+) -> tuple[Tree, Frontier, Branches, Flow]:
+    def heap(size: int) -> Heap:
+        return Heap(np.empty(size), np.empty(size, np.int64))
+
+    def marks(size: int) -> np.ndarray:
+        return np.zeros(size, np.int64)
+
+    link, parent, depth, rank, ranked, via = np.empty((6, num_nodes), np.int32)
+    distance, cost = np.empty((2, num_nodes))
+    return (
+        Tree(distance, link, parent, depth, rank, ranked),
+        Frontier(heap(num_links + 1), marks(1), marks(num_nodes), marks(num_nodes), cost, via),
+        Branches(heap(max_branches), *np.empty((2, max_paths), np.int32)),
+        Flow(marks(1), marks(num_links), marks(num_nodes)),
+    )
+
+
+def _viewed(value: Any) -> Any:
+    """Arrays as memoryviews, which the interpreter indexes several times faster."""
+    return value.data if isinstance(value, np.ndarray) else type(value)(*map(_viewed, value))

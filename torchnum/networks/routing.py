@@ -1,0 +1,117 @@
+"""From a `Network` to a `Problem`: choosing each session's paths."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import torch
+
+from torchnum.errors import InputError
+from torchnum.model.incidence import Incidence
+from torchnum.model.problem import Problem
+from torchnum.networks.network import Network, Paths
+from torchnum.networks.search import by_session, find_paths, require_sessions
+
+
+def route(
+    network: Network, paths: int | None = None, *, alpha: Any = 1.0, disjoint: bool = False
+) -> Problem:
+    """The problem of sharing a network: sessions in demand order, links in network order.
+
+    The search avoids links of capacity 0. A session whose target cannot be reached has no path.
+
+    Args:
+        network: From `read_network`, `Network.from_networkx` or `torchnum.generators`.
+        paths: Give each session its k shortest loopless paths, or all if it has fewer. By default
+            a session takes the paths listed with its demand, or else the shortest one.
+        alpha: The fairness of the sessions whose demands give none: a number, or one per session.
+        disjoint: Take up to `paths` paths that share no edge, instead of the shortest ones.
+    """
+    return route_share(network, 0, 1, paths, alpha=alpha, disjoint=disjoint)
+
+
+def route_share(
+    network: Network,
+    rank: int,
+    world_size: int,
+    paths: int | None = None,
+    *,
+    alpha: Any = 1.0,
+    disjoint: bool = False,
+) -> Problem:
+    """As `route`, for only the sessions in `share_of(network, rank, world_size)`."""
+    _check(network, paths, disjoint)
+    share = share_of(network, rank, world_size)
+    sessions = share.stop - share.start
+    alpha = _alphas(network, alpha, share)
+    require_sessions(sessions)
+    if paths is None and network.paths is not None:
+        chosen = _listed_or_shortest(network, network.paths, share)
+    else:
+        ends = network.endpoints(share.start, share.stop)
+        threads = torch.get_num_threads()
+        chosen = find_paths(network, *ends, int(paths or 1), disjoint=disjoint, threads=threads)
+    columns = {name: getattr(network.demands, name, None) for name in ("weight", "demand")}
+    return Problem(
+        Incidence(torch.from_numpy(chosen.ptr), torch.from_numpy(chosen.links), network.num_links),
+        network.links.capacity,
+        alpha=alpha,
+        session=chosen.session,
+        num_sessions=sessions,
+        **{name: column[share] for name, column in columns.items() if column is not None},
+    )
+
+
+def share_of(network: Network, rank: int, world_size: int) -> slice:
+    """The contiguous sessions of one rank; the shares differ in size by at most one."""
+    total = network.num_sessions
+    return slice(total * rank // world_size, total * (rank + 1) // world_size)
+
+
+def _check(network: Network, paths: int | None, disjoint: bool) -> None:
+    if not isinstance(network, Network):
+        raise InputError(
+            f"network must be a Network, not {type(network).__name__}; "
+            "make one with read_network(file) or Network.from_networkx(graph)"
+        )
+    if paths is None:
+        if disjoint:
+            raise InputError("disjoint paths need a number: add paths=2 (--paths 2), or more")
+    elif isinstance(paths, bool) or not isinstance(paths, Integral) or paths < 1:
+        raise InputError(f"paths must be a whole number, 1 or more, or None; got {paths!r}")
+
+
+def _alphas(network: Network, alpha: Any, share: slice) -> np.ndarray:
+    """Checked here as well as in `Problem`, so that a slip does not cost a long search."""
+    try:
+        default = np.asarray(alpha.cpu() if torch.is_tensor(alpha) else alpha, float)
+    except (TypeError, ValueError):
+        default = np.array(np.nan)
+    if not (default >= 0).all():
+        raise InputError(f"alpha must be 0 or more (inf for max-min fairness), not {alpha!r}")
+    if default.shape not in ((), (network.num_sessions,)):
+        raise InputError(
+            f"alpha has shape {default.shape}; give one number, "
+            f"or one for each of the {network.num_sessions:,} sessions"
+        )
+    default = default[share] if default.ndim else default
+    if network.demands is None or network.demands.alpha is None:
+        return default
+    own = network.demands.alpha[share]
+    return np.where(np.isnan(own), default, own)
+
+
+def _listed_or_shortest(network: Network, listed: Paths, share: slice) -> Paths:
+    first, last = np.searchsorted(listed.session, [share.start, share.stop])
+    session = listed.session[first:last] - share.start
+    ptr = listed.ptr[first : last + 1]
+    source, target = network.endpoints(share.start, share.stop)
+    others = np.flatnonzero(np.bincount(session, minlength=len(source)) == 0)
+    found = find_paths(network, source[others], target[others], threads=torch.get_num_threads())
+    return by_session(
+        Paths(
+            np.concatenate([others[found.session], session]),
+            np.concatenate([found.ptr, ptr[1:] - ptr[0] + found.ptr[-1]]),
+            np.concatenate([found.links, listed.links[ptr[0] : ptr[-1]]]),
+        )
+    )

@@ -1,0 +1,201 @@
+"""Finding the paths of many sessions: in blocks, on threads, straight into one array."""
+
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from torchnum import memory
+from torchnum.kernels.paths.sessions import Found, is_loaded, search_sessions
+from torchnum.kernels.paths.tree import Graph
+from torchnum.networks.build import counted
+from torchnum.networks.demands import gather
+from torchnum.networks.network import Network, Paths
+
+_INTERPRETED_STEPS = 1e6  # about a second, well below the wait for the compiler
+_BLOCK_STEPS = 4e6  # a few hundredths of a second, so Ctrl-C and uneven blocks cost little
+_BLOCK_LINKS = 1 << 20
+_SAMPLE = 64
+_BYTES_PER_SESSION, _BYTES_PER_PATH, _BYTES_PER_LINK = 40, 16, 4
+
+
+def find_paths(
+    network: Network,
+    source: np.ndarray,
+    target: np.ndarray,
+    k: int = 1,
+    *,
+    disjoint: bool = False,
+    threads: int = 1,
+    compiled: bool | None = None,
+) -> Paths:
+    """Up to `k` paths for each session, shortest first, over the links that have capacity.
+
+    A session's paths depend on nothing but the network and its two ends.
+    """
+    search = _Search(_graph(network), min(k, 2**31 - 1), disjoint)
+    grouped = _count_runs(source) == np.count_nonzero(np.bincount(source))
+    order = slice(None) if grouped else np.argsort(source, kind="stable")
+    source, target = (np.ascontiguousarray(ends[order], np.int32) for ends in (source, target))
+    steps = search.steps(source)
+    if compiled is None:
+        compiled = is_loaded() or steps > _INTERPRETED_STEPS
+    search = replace(search, compiled=compiled).sized(source, target, copies=1 if grouped else 2)
+
+    blocks = max(steps / _BLOCK_STEPS, len(source) * search.links / _BLOCK_LINKS)
+    bounds = np.linspace(0, len(source), min(int(blocks) + 1, len(source)) + 1).astype(int)
+    paths = search.collect(search.run(source, target, bounds, threads), len(source))
+    return paths if grouped else by_session(replace(paths, session=order[paths.session]))  # type: ignore[index]
+
+
+def require_sessions(count: int) -> None:
+    """Refuse sessions that could not fit even with one link each."""
+    size = count * (_BYTES_PER_SESSION + _BYTES_PER_PATH + _BYTES_PER_LINK)
+    memory.require(size, f"Routing {counted(count, 'session')}", "List fewer demands")
+
+
+def by_session(paths: Paths) -> Paths:
+    """The same paths, in the order of their sessions."""
+    order = np.argsort(paths.session, kind="stable")
+    ptr = np.concatenate([[0], np.cumsum(np.diff(paths.ptr)[order])])
+    links = np.empty_like(paths.links)
+    # In blocks, because an index for every entry would be twice the size of the entries.
+    for start in range(0, len(order), 1 << 14):
+        _, places = gather(paths.ptr, order[start : start + (1 << 14)])
+        links[ptr[start] : ptr[start] + len(places)] = paths.links[places]
+    return Paths(paths.session[order], ptr, links)
+
+
+@dataclass(frozen=True)
+class _Search:
+    graph: Graph
+    k: int
+    disjoint: bool
+    compiled: bool = False
+    paths: float = 1.0
+    """Expected for each session, like `links`."""
+    links: float = 1.0
+
+    def steps(self, source: np.ndarray) -> float:
+        """The rough cost of a search, in microseconds of the interpreter."""
+        nodes, links = len(self.graph.out_ptr), len(self.graph.tail)
+        hops = nodes**0.5
+        detour = 0.5 * links if self.disjoint else 3 * hops + links / nodes
+        per_session = 0.2 * hops + detour * (min(self.k, nodes if self.disjoint else 1000) - 1)
+        return _count_runs(source) * (2 * nodes + 0.3 * links) + len(source) * per_session
+
+    def sized(self, source: np.ndarray, target: np.ndarray, copies: int) -> "_Search":
+        """Learn the size of the answer from a sample, and refuse one that cannot fit."""
+        sessions = len(source)
+        picks = np.random.default_rng(0).integers(max(sessions, 1), size=_SAMPLE)
+        picks = np.sort(picks[: max(sessions // _SAMPLE, min(sessions, 2))])
+        # A huge k may just mean "all paths", so it is approached in stages.
+        k = min(self.k, 16)
+        while True:
+            sample = replace(self, k=k).block(source[picks], target[picks])
+            counts = np.concatenate([found.counts for found in sample] or [[0]])
+            paths = counts.mean()
+            links = sum(len(found.links) for found in sample) / len(counts)
+            # Sessions that filled this stage are taken to have as many paths as were asked for.
+            growth = 1 + (self.k / k - 1) * k * np.mean(counts == k) / max(paths, 1e-9)
+            size = sessions * (paths * _BYTES_PER_PATH + links * _BYTES_PER_LINK) * copies
+            if growth == 1 or k >= 1024 or not memory.fits(size):
+                break
+            k = min(self.k, 8 * k)
+        memory.require(
+            size * growth + sessions * _BYTES_PER_SESSION,
+            f"Routing {counted(sessions, 'session')} over {counted(self.k, 'path')} each",
+        )
+        return replace(self, paths=paths * growth, links=links * growth)
+
+    def block(self, source: np.ndarray, target: np.ndarray) -> list[Found]:
+        """The paths of these sessions, in more than one piece if they outgrow the estimate."""
+        max_paths = int(1.5 * len(source) * self.paths) + 64
+        max_links = int(1.5 * len(source) * self.links) + 1024
+        pieces = []
+        while len(source):
+            found = search_sessions(
+                self.graph,
+                source,
+                target,
+                self.k,
+                self.disjoint,
+                max_paths=max_paths,
+                max_links=max_links,
+                compiled=self.compiled,
+            )
+            pieces.append(found)
+            source, target = source[len(found.counts) :], target[len(found.counts) :]
+            max_paths, max_links = 2 * max_paths, 2 * max_links
+            if len(source):
+                memory.require(16 * max_paths + 20 * max_links, f"Finding {self.k:,} paths a pair")
+        return pieces
+
+    def run(
+        self, source: np.ndarray, target: np.ndarray, bounds: np.ndarray, threads: int
+    ) -> Iterator[Found]:
+        """Each block's paths, in order, with only a few blocks in memory at a time."""
+        blocks = [(source[start:stop], target[start:stop]) for start, stop in pairwise(bounds)]
+        if not self.compiled or min(threads, len(blocks)) <= 1:
+            for ends in blocks:
+                yield from self.block(*ends)
+            return
+        with ThreadPoolExecutor(threads) as pool:
+            pending: deque[Future[list[Found]]] = deque()
+            for ends in blocks:
+                pending.append(pool.submit(self.block, *ends))
+                if len(pending) > 2 * threads:
+                    yield from pending.popleft().result()
+            while pending:
+                yield from pending.popleft().result()
+
+    def collect(self, pieces: Iterator[Found], sessions: int) -> Paths:
+        """Join the pieces. Spare room costs nothing, since its pages are never touched."""
+        counts = np.empty(sessions, np.int32)
+        ptr = np.zeros(int(1.25 * sessions * self.paths) + 1, np.int64)
+        links = np.empty(int(1.25 * sessions * self.links), np.int32)
+        session = path = 0
+        for found in pieces:
+            end = int(ptr[path])
+            session = _put(counts, session, found.counts)
+            path = _put(ptr, path + 1, found.ptr[1:] + end) - 1
+            _put(links, end, found.links)
+        ptr.resize(path + 1, refcheck=False)
+        links.resize(ptr[-1], refcheck=False)
+        return Paths(np.repeat(np.arange(sessions), counts), ptr, links)
+
+
+def _put(array: np.ndarray, start: int, values: np.ndarray) -> int:
+    """Write `values` at `start`, growing the array in place if need be. Return where they end."""
+    end = start + len(values)
+    if end > len(array):
+        memory.require(1.25 * end * array.itemsize, "Holding the paths found so far")
+        array.resize(int(1.25 * end), refcheck=False)
+    array[start:end] = values
+    return end
+
+
+def _count_runs(source: np.ndarray) -> int:
+    return np.count_nonzero(source[1:] != source[:-1]) + min(len(source), 1)
+
+
+def _graph(network: Network) -> Graph:
+    links = network.links
+    alive = np.flatnonzero(links.capacity > 0)
+
+    def adjacency(end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        ptr = np.concatenate([[0], np.bincount(end[alive], minlength=network.num_nodes).cumsum()])
+        return ptr.astype(np.int32), alive[np.argsort(end[alive], kind="stable")].astype(np.int32)
+
+    # A power of two changes no comparison, and keeps sums of huge lengths finite.
+    _, exponent = np.frexp(links.length.max(initial=0.0))
+    return Graph(
+        links.source.astype(np.int32),
+        links.target.astype(np.int32),
+        np.ldexp(links.length.astype(float), -exponent),
+        *adjacency(links.source),
+        *adjacency(links.target),
+    )
