@@ -1,7 +1,7 @@
 """The look at a point and its gradient that comes before a step, and may refuse it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import torch
@@ -19,7 +19,7 @@ class Survey:
     """What a step needs to know. The reductions have one entry for each slice."""
 
     simplex: Simplex
-    moving: list[Tensor]  # the parameters that have a gradient
+    moving: list[Tensor]  # the points of the parameters that have a gradient
     x: Tensor  # those, joined
     grad: Tensor
     least: Tensor  # the smallest coordinate, moving or not
@@ -36,14 +36,18 @@ class Survey:
         return self.grad_min if self.simplex.equality else self.grad_min.clamp_max(0)
 
 
-def survey(simplex: Simplex) -> Survey | None:
-    """Measure a simplex and its gradient, or give None if there is nothing to move."""
+def survey(simplex: Simplex, at: Mapping[Tensor, Tensor] | None = None) -> Survey | None:
+    """Measure a simplex and its gradient, or give None if there is nothing to move.
+
+    `at` maps each parameter to a point to step from in its place.
+    """
     moving, grads, resting = [], [], []
     for param in simplex.params:
+        point = param if at is None else at[param]
         if param.grad is None:
-            resting.append(param)
+            resting.append(point)
         elif param.numel():
-            moving.append(param)
+            moving.append(point)
             grads.append(param.grad.to_dense())
     if not moving and not simplex.ranks.shared:
         return None
@@ -130,9 +134,7 @@ def _point_fault(
     elif least < 0:
         fault = f"is outside its simplex: it has the negative entry {least:.6g}"
     elif least == 0 and interior:
-        fault = (
-            "has an entry at zero, and multiplicative steps need every entry positive"
-        )
+        fault = "has an entry at zero, and multiplicative steps need every entry positive"
     elif used_max > cap + allowance:
         fault = f"is outside its simplex: it sums to {used_max:.8g}, above cap={cap:.8g}"
     elif simplex.equality and used_min < cap - allowance:

@@ -1,0 +1,237 @@
+"""Nesterov acceleration in the entropic geometry: the exp-NUM paper's open question."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.optim.optimizer import ParamsT
+
+from torchnum.errors import InputError, warn
+from torchnum.optim.base import SimplexOptimizer
+from torchnum.optim.exp_num import current_slack, entropic_step
+from torchnum.optim.simplex import simplices
+from torchnum.optim.survey import Survey, survey, validate
+
+_GROWTH, _SHRINKAGE = 1.25, 0.25  # the most that one trial changes the step size by
+_MARGIN = 0.8  # the share of the largest passing step size that the next trial aims for
+_LONGEST = 1e3  # step size × gradient; a linear loss would let it grow without end
+_MAX_TRIALS = 60
+
+
+Points = dict[Tensor, Tensor]  # a tensor for each parameter
+
+
+@dataclass(slots=True)
+class _Iterate:
+    """The whole state. A step works on one of these and stores it only at the end."""
+
+    x: Points  # the answer: a weighted mean of the mirror points so far
+    z: Points  # the mirror point
+    slack: Points  # of z, under the first parameter of each simplex
+    weight: Tensor  # A
+    step_size: Tensor | None = None  # s; None until a gradient gives it a scale
+    moving: list[bool] | None = None  # which parameters had a gradient
+
+
+class AcceleratedExpNUM(SimplexOptimizer):
+    """`ExpNUM` with Nesterov acceleration, which finds its own step size.
+
+    It is the method of similar triangles. With the step size s, a² = s·(A + a), θ = a/(A + a):
+
+        y = x + θ(z − x);   z ← an ExpNUM step of size a along ∇f(y);   x ← x + θ(z − x).
+
+    A trial passes if (A + a)·⟨∇f(x) − ∇f(y), x − y⟩ is at most the relative entropy that z
+    moved by. Then A grows by a; otherwise s shrinks. For a convex f the error after k steps is
+    at most cap·log(d + 1)/A, which falls as 1/k² where f is smooth.
+
+    The loss must be deterministic. The arguments are those of `ExpNUM`. All groups share one
+    step size, and the parameters themselves are the answer. With `validate=False` a step is
+    exactly one trial, and a failed trial leaves the parameters where they were.
+    """
+
+    _state_keys = frozenset({"point", "mirror", "slack", "weight", "step_size", "moving", "caps"})
+
+    def __init__(
+        self,
+        params: ParamsT,
+        *,
+        cap: float = 1.0,
+        dim: int | None = None,
+        equality: bool = False,
+        maximize: bool = False,
+        validate: bool = True,
+    ) -> None:
+        defaults = {"cap": cap, "dim": dim, "equality": equality, "maximize": maximize}
+        super().__init__(params, defaults, validate=validate)
+
+    def _check_group(self, group: dict[str, Any]) -> None:
+        if "lr" in group:
+            raise InputError("AcceleratedExpNUM finds its own step size: leave out lr.")
+        super()._check_group(group)
+
+    def _fits(self, entry: dict[str, Any], param: Tensor) -> bool:
+        return all(entry[key].shape == param.shape for key in {"point", "mirror"} & entry.keys())
+
+    @torch.no_grad()
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:
+        """Take one step, and return what `closure` returned at the new point.
+
+        Args:
+            closure: Clears the gradients, computes the loss, calls `backward` and returns the
+                loss. It is called twice for each trial.
+
+        Raises:
+            InputError: A parameter is outside its set, or the gradient there is not finite.
+                No parameter and no state has changed.
+        """
+        if closure is None:
+            raise InputError("AcceleratedExpNUM.step needs a closure that recomputes the loss.")
+        closure = torch.enable_grad()(closure)
+        iterate = self._recall()
+        try:
+            for _ in range(_MAX_TRIALS):
+                loss, passed = self._trial(iterate, closure)
+                if not self._validate or passed:
+                    break
+            else:
+                warn("AcceleratedExpNUM found no step. Is the loss smooth and deterministic?")
+                return loss
+        finally:
+            for param, x in iterate.x.items():
+                param.copy_(x)
+        self._store(iterate)
+        return loss
+
+    def averaged(self) -> list[Tensor]:
+        """Copies of the parameters, which are already a weighted mean."""
+        return [param.detach().clone() for param in self._params()]
+
+    def _params(self) -> list[Tensor]:
+        return [param for group in self.param_groups for param in group["params"]]
+
+    def _recall(self) -> _Iterate:
+        """The stored state, without its momentum if the user has changed the parameters."""
+        x = {param: param.clone() for param in self._params()}
+        first = next(iter(x))
+        states = {param: self.state[param] for param in x if param in self.state}
+        shared = states.get(first, {})
+        if shared.get("caps") != self._caps():
+            return _Iterate(x, dict(x), {}, first.new_zeros((), dtype=torch.float64))
+        unchanged = [(p == state["point"]).all().to(first.device) for p, state in states.items()]
+        same = torch.stack(unchanged).all()
+        z = _choose(same, {param: state["mirror"] for param, state in states.items()}, x)
+        slack = {param: state["slack"] for param, state in states.items() if "slack" in state}
+        return _Iterate(x, z, slack, shared["weight"] * same, shared["step_size"], shared["moving"])
+
+    def _store(self, iterate: _Iterate) -> None:
+        for param, x in iterate.x.items():
+            self.state[param] = {"point": x, "mirror": iterate.z[param]}
+        for param, slack in iterate.slack.items():
+            self.state[param]["slack"] = slack
+        self.state[next(iter(iterate.x))].update(
+            weight=iterate.weight,
+            step_size=iterate.step_size,
+            moving=iterate.moving,
+            caps=self._caps(),
+        )
+
+    def _caps(self) -> list[float]:
+        return [group["cap"] for group in self.param_groups]
+
+    def _trial(self, iterate: _Iterate, closure: Callable[[], Any]) -> tuple[Any, Tensor]:
+        """Try a step, and move `iterate` if it passes. Nothing here branches on the outcome."""
+        x, z, step_size = iterate.x, iterate.z, iterate.step_size
+        if step_size is None:
+            stride = share = torch.ones_like(iterate.weight)
+        else:
+            stride = (step_size + (step_size * (step_size + 4 * iterate.weight)).sqrt()) / 2
+            share = stride / (iterate.weight + stride)
+        y = _between(x, z, share)
+        loss, grad_y = _evaluate(closure, y)
+        before, iterate.moving = iterate.moving, [param in grad_y for param in x]
+        if step_size is not None and before != iterate.moving:
+            # Momentum must not carry a parameter that has been frozen since.
+            iterate.z, iterate.weight, iterate.step_size = dict(x), iterate.weight * 0, None
+            return self._trial(iterate, closure)
+
+        new_z = {param: point.clone() for param, point in z.items()}
+        surveys = [found for s in simplices(self.param_groups) if (found := survey(s, new_z))]
+        if not surveys:
+            return loss, share > 0
+        if self._validate:
+            validate(surveys, interior=True)
+        slope = torch.stack([_slope(found).to(share) for found in surveys]).max()
+        if step_size is None:
+            stride = step_size = 1 / slope
+        new_slack, entropy = _mirror_steps(surveys, iterate.slack, stride)
+        new_x = _between(x, new_z, share)
+        loss, grad_x = _evaluate(closure, new_x)
+
+        bend = sum(
+            ((grad_x[p] - grad_y[p]) * (new_x[p] - y[p])).sum().to(share)
+            for p in grad_x.keys() & grad_y.keys()
+        )
+        strain = (iterate.weight + stride) * abs(bend)
+        allowed = entropy + stride * sum(_rounding(found).to(share) for found in surveys)
+        passed = strain <= allowed  # False for NaN
+        room = torch.where(strain == 0, _GROWTH, _MARGIN * allowed / strain).nan_to_num(0)
+        iterate.step_size = (step_size * room.clamp(_SHRINKAGE, _GROWTH)).fmin(_LONGEST / slope)
+        iterate.weight = iterate.weight + stride * passed
+        iterate.x, iterate.z = _choose(passed, new_x, x), _choose(passed, new_z, z)
+        iterate.slack = _choose(passed, new_slack, iterate.slack)
+        return loss, passed
+
+
+def _between(start: Points, end: Points, share: Tensor) -> Points:
+    return {param: point.lerp(end[param], share.to(point)) for param, point in start.items()}
+
+
+def _choose(condition: Tensor, chosen: Points, other: Points) -> Points:
+    return other | {p: point.where(condition.to(p.device), other[p]) for p, point in chosen.items()}
+
+
+def _evaluate(closure: Callable[[], Any], points: Points) -> tuple[Any, Points]:
+    """The loss and its gradients at `points`."""
+    for param, point in points.items():
+        param.copy_(point)
+    loss = closure()
+    return loss, {p: p.grad.to_dense().clone() for p in points if p.grad is not None}
+
+
+def _slope(found: Survey) -> Tensor:
+    """The size of the gradient, kept above zero so that a step size can be scaled by it."""
+    size = torch.maximum(found.grad_max.max(), -found.grad_min.min())
+    return size.clamp_min(torch.finfo(size.dtype).tiny ** 0.5)
+
+
+def _rounding(found: Survey) -> Tensor:
+    """A loss of accuracy to overlook, or rounding alone would fail trials near the optimum."""
+    return (found.grad * found.x).abs_().sum() * torch.finfo(found.x.dtype).eps ** 1.5
+
+
+def _mirror_steps(surveys: list[Survey], slacks: Points, stride: Tensor) -> tuple[Points, Tensor]:
+    """Move the surveyed points. Gives their new slacks, and the relative entropy of the move.
+
+    `slacks` is brought up to date with the points as they were.
+    """
+    new_slacks, entropy = {}, torch.zeros_like(stride)
+    for found in surveys:
+        simplex, key = found.simplex, found.simplex.params[0]
+        if not simplex.equality:
+            slacks[key] = current_slack(found, slacks.get(key))
+        rate = (stride if simplex.group["maximize"] else -stride).to(found.x)
+        point, slack = entropic_step(found, rate, None if simplex.equality else slacks[key])
+        entropy += _relative_entropy(point, found.x).to(entropy)
+        if slack is not None:
+            new_slacks[key] = slack
+            entropy += _relative_entropy(slack, slacks[key]).to(entropy)
+        simplex.write(point, found.moving)
+    return new_slacks, entropy
+
+
+def _relative_entropy(new: Tensor, old: Tensor) -> Tensor:
+    """A lower bound on Σ new·log(new/old), exact to second order and free of cancellation."""
+    change = new - old
+    return 1.5 * (change * (change / new.add(old, alpha=2))).sum()
