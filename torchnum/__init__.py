@@ -9,6 +9,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from torchnum.errors import InputError as InputError
     from torchnum.errors import NUMWarning as NUMWarning
+    from torchnum.io.plots import plot as plot
+    from torchnum.io.results import write_results as write_results
+    from torchnum.io.saved import load as load
+    from torchnum.io.saved import save as save
     from torchnum.model.objective import NUMObjective as NUMObjective
     from torchnum.model.problem import Problem as Problem
     from torchnum.networks import generators as generators
@@ -20,6 +24,7 @@ if TYPE_CHECKING:
     from torchnum.optim.pga import PGA as PGA
     from torchnum.optim.simplex import barycenter as barycenter
     from torchnum.solvers.certificate import certify as certify
+    from torchnum.solvers.monitors.logger import Logger as Logger
     from torchnum.solvers.solution import Solution as Solution
     from torchnum.solvers.solution import Status as Status
     from torchnum.solvers.solve import solve as solve
@@ -27,6 +32,11 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
+    "Logger": "solvers.monitors.logger",
+    "load": "io.saved",
+    "plot": "io.plots",
+    "save": "io.saved",
+    "write_results": "io.results",
     "Status": "solvers.solution",
     "Solution": "solvers.solution",
     "certify": "solvers.certificate",

@@ -1,0 +1,24 @@
+"""Put a measured table into its place in the docs."""
+
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A Markdown table."""
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def publish(name: str, markdown: str, page: str = "benchmarks.md") -> None:
+    """Replace what stands between `<!-- name -->` and `<!-- /name -->`, or add it at the end."""
+    path = DOCS / page
+    text = path.read_text(encoding="utf-8") if path.exists() else ""
+    opening, closing = f"<!-- {name} -->", f"<!-- /{name} -->"
+    block = f"{opening}\n{markdown.strip()}\n{closing}"
+    pattern = f"{re.escape(opening)}.*?{re.escape(closing)}"
+    text, found = re.subn(pattern, lambda _: block, text, flags=re.DOTALL)
+    path.write_text(text if found else f"{text}\n{block}\n", encoding="utf-8")
