@@ -1,0 +1,1 @@
+"""Ways to watch a solve: a TensorBoard log and a progress bar."""
