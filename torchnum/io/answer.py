@@ -1,0 +1,85 @@
+"""A solution together with what is needed to explain it: its problem, and names."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from torch import Tensor
+
+from torchnum.errors import InputError
+from torchnum.model.problem import Problem
+from torchnum.networks.network import Network
+from torchnum.solvers.solution import Solution
+
+FULL = 0.99  # the utilisation from which a link counts as full
+
+
+def as_array(tensor: Tensor) -> np.ndarray:
+    return tensor.detach().cpu().numpy()
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """The answer for all the sessions, or for one process's contiguous share of them.
+
+    In a share, `problem` and the rates are local, while `network`, prices and loads are global.
+    """
+
+    problem: Problem
+    solution: Solution
+    network: Network | None = None
+    first_session: int = 0
+    first_path: int = 0
+
+    @classmethod
+    def whole(cls, problem: Problem, solution: Solution, network: Network | None) -> "Answer":
+        """Check that the three belong together: a mismatch would put wrong names on numbers."""
+        for name, value, kind in [("problem", problem, Problem), ("solution", solution, Solution)]:
+            if not isinstance(value, kind):
+                raise InputError(f"{name} must be a {kind.__name__}, not a {type(value).__name__}")
+        if network is not None and not isinstance(network, Network):
+            raise InputError(f"network must be a Network, not a {type(network).__name__}")
+        sizes = [
+            ("solution", "sessions", len(solution.rates), problem.num_sessions),
+            ("solution", "paths", len(solution.path_rates), problem.num_paths),
+            ("solution", "links", len(solution.loads), problem.num_links),
+        ]
+        if network is not None:
+            sizes.append(("network", "sessions", network.num_sessions, problem.num_sessions))
+            sizes.append(("network", "links", network.num_links, problem.num_links))
+        for name, things, count, expected in sizes:
+            if count != expected:
+                raise InputError(
+                    f"{name} has {count:,} {things} but problem has {expected:,}; "
+                    f"give the {name} that belongs to this problem"
+                )
+        return cls(problem, solution, network)
+
+    @property
+    def unit(self) -> str:
+        return self.network.unit if self.network else ""
+
+    @cached_property
+    def node_names(self) -> list[str]:
+        """Labels, with the id added wherever a label alone would be ambiguous."""
+        if self.network is None:
+            return []
+        nodes = self.network.nodes
+        uses = Counter(nodes.labels)
+        return [
+            label if uses[label] == 1 else f"{label} ({node})"
+            for node, label in zip(nodes.ids, nodes.labels, strict=True)
+        ]
+
+    def link_name(self, link: int) -> str:
+        if self.network is None:
+            return f"link {link}"
+        links, names = self.network.links, self.node_names
+        return f"{names[links.source[link]]} -> {names[links.target[link]]}"
+
+    @cached_property
+    def utilisation(self) -> np.ndarray:
+        """Load over capacity; 0 on a link whose capacity is 0 or infinite."""
+        load, capacity = as_array(self.solution.loads), as_array(self.problem.capacity)
+        return np.divide(load, capacity, out=np.zeros_like(load), where=capacity > 0)

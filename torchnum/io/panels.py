@@ -1,0 +1,171 @@
+"""The panels of the picture that `plot` makes."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter
+from matplotlib.transforms import Bbox
+
+from torchnum.io.answer import FULL, Answer, as_array
+from torchnum.io.display import printable, quantity, shorten
+from torchnum.io.layout import place_nodes
+from torchnum.networks.network import Network
+
+# Darkens steadily towards full, so it also reads in grey and without colour vision.
+_HEAT = LinearSegmentedColormap.from_list(
+    "utilisation", [(0, "#c9dbe8"), (0.5, "#e9c46a"), (0.85, "#ee7b30"), (1, "#a50f15")]
+)
+_INK, _ACCENT, _MUTED = "#22303c", "#1f6fb2", "#8a96a3"
+_AS_TEXT: dict = {"parse_math": False, "usetex": False}
+_MAX_LABELS = 60
+_CURVE_POINTS = 1000
+
+
+def draw(answer: Answer) -> Figure:
+    figure = Figure(figsize=(13, 7.5), dpi=130, layout="constrained")
+    axes = figure.subplot_mosaic([["links", "rates"], ["links", "gap"]], width_ratios=[2, 1])
+    figure.suptitle(_headline(answer), fontsize=14, color=_INK, **_AS_TEXT)
+    _draw_rates(axes["rates"], answer)
+    _draw_convergence(axes["gap"], answer)
+    full = int((answer.utilisation >= FULL).sum())
+    _title(axes["links"], f"Utilisation: {full:,} of {answer.problem.num_links:,} links are full")
+    if answer.network is not None and answer.network.num_links:
+        _draw_map(figure, axes["links"], answer, answer.network)
+    else:
+        _draw_ranking(axes["links"], answer)
+    return figure
+
+
+def _headline(answer: Answer) -> str:
+    solution, network = answer.solution, answer.network
+    name = f"{shorten(printable(network.name), 50)}: " if network and network.name else ""
+    throughput = quantity(float(solution.rates.sum()), answer.unit)
+    return f"{name}{len(solution.rates):,} sessions, throughput {throughput}, {solution.status}"
+
+
+def _draw_map(figure: Figure, axes: Axes, answer: Answer, network: Network) -> None:
+    """As on a weather map, each direction of an edge takes the half next to its source."""
+    points, links = place_nodes(network), network.links
+    source, target = links.source.astype(np.int64), links.target.astype(np.int64)
+    two_way = np.isin(source * len(points) + target, target * len(points) + source)
+    start = points[source]
+    end = start + np.where(two_way, 0.5, 1.0)[:, None] * (points[target] - start)
+    order = np.argsort(answer.utilisation)  # the fullest on top
+    dead = as_array(answer.problem.capacity)[order] == 0
+    segments = np.stack([start, end], axis=1)[order]
+    width = float(np.clip(40 / np.sqrt(network.num_links), 0.5, 4.0))
+
+    utilisation = answer.utilisation[order][~dead]
+    live = LineCollection(list(segments[~dead]), colors=_HEAT(utilisation), capstyle="butt")
+    live.set_linewidth(list(width * (0.7 + 0.5 * utilisation)))
+    axes.add_collection(live)
+    axes.add_collection(LineCollection(list(segments[dead]), colors=_INK, linestyles=":"))
+    size = np.clip(1500 / len(points), 0.3, 36)
+    axes.scatter(points[:, 0], points[:, 1], s=size, color=_INK, linewidths=0, zorder=3)
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.margins(0.06)
+    axes.set_axis_off()
+    figure.colorbar(
+        ScalarMappable(Normalize(0, 1), _HEAT),
+        ax=axes,
+        location="bottom",
+        shrink=0.5,
+        aspect=35,
+        pad=0.01,
+        format=PercentFormatter(1),
+        label="load / capacity (each half of a line is the link leaving that end)",
+    )
+    figure.draw_without_rendering()  # settles the layout, so that labels can be measured
+    _label_nodes(axes, answer, network, points)
+
+
+def _label_nodes(axes: Axes, answer: Answer, network: Network, points: np.ndarray) -> None:
+    """Name the nodes at the dearest links first, and skip any name that would cover another."""
+    prices = as_array(answer.solution.prices)
+    dearest = np.zeros(len(points))
+    for ends in (network.links.source, network.links.target):
+        np.maximum.at(dearest, ends, prices)
+    count = len(points) if len(points) <= _MAX_LABELS else _MAX_LABELS // 3
+    taken: list[Bbox] = []
+    for node in np.argsort(-dearest, kind="stable")[:count]:
+        label = axes.annotate(
+            shorten(printable(answer.node_names[node]), 24),
+            points[node],
+            xytext=(0, 5),
+            textcoords="offset points",
+            ha="center",
+            fontsize=8,
+            color=_INK,
+            path_effects=[withStroke(linewidth=2.5, foreground="white")],
+            in_layout=False,
+            **_AS_TEXT,
+        )
+        box = label.get_window_extent()
+        if box.count_overlaps(taken):
+            label.remove()
+        else:
+            taken.append(box)
+
+
+def _draw_ranking(axes: Axes, answer: Answer) -> None:
+    share, utilisation = _quantiles(answer.utilisation)
+    axes.fill_between(share, utilisation[::-1], step="pre", color=_ACCENT, alpha=0.7, linewidth=0)
+    axes.set(xlabel="links, fullest first", ylabel="load / capacity", xlim=(0, 1), ylim=(0, 1.02))
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+
+
+def _draw_rates(axes: Axes, answer: Answer) -> None:
+    rates, demand = as_array(answer.solution.rates), as_array(answer.problem.demand)
+    starved = int((rates == 0).sum())
+    _title(axes, f"Session rates ({starved:,} get nothing)" if starved else "Session rates")
+    drawn = []
+    for label, values, colour in [("demand", demand, _MUTED), ("rate", rates, _ACCENT)]:
+        share, levels = _quantiles(values)
+        shown = (levels > 0) & np.isfinite(levels)
+        if shown.any():
+            axes.step(levels[shown], share[shown], where="post", color=colour, label=label)
+            drawn.extend(levels[shown])
+    if drawn and max(drawn) > 20 * min(drawn):
+        axes.set_xscale("log")
+    elif drawn:
+        axes.set_xlim(0, 1.1 * max(drawn))
+    if len(axes.lines) > 1:
+        axes.legend(frameon=False, loc="lower right")
+    unit = f" ({answer.unit})" if answer.unit else ""
+    axes.set(xlabel=f"rate{unit}", ylabel="sessions at or below", ylim=(0, 1.02))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+
+
+def _draw_convergence(axes: Axes, answer: Answer) -> None:
+    solution = answer.solution
+    _title(axes, f"Convergence of {printable(solution.method)}: gap {solution.gap:.1e}")
+    points = [(check.iteration, check.gap) for check in solution.history]
+    points.append((solution.iterations, solution.gap))
+    iteration, gap = np.array(points).T
+    shown = (gap > 0) & np.isfinite(gap)
+    if shown.any():
+        marker = "o" if shown.sum() < 40 else ""
+        axes.semilogy(iteration[shown], gap[shown], color=_ACCENT, marker=marker, markersize=3)
+        if gap[shown].max() > 10 * gap[shown].min():
+            axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.set(xlabel="iteration", ylabel="certified gap")
+
+
+def _quantiles(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Points on the distribution function: a bounded number, however many values there are."""
+    if not values.size:
+        return np.zeros(0), np.zeros(0)
+    ranks = np.linspace(0, values.size, min(values.size, _CURVE_POINTS) + 1).round().astype(int)
+    return ranks / values.size, np.sort(values)[(ranks - 1).clip(min=0)]
+
+
+def _title(axes: Axes, title: str) -> None:
+    axes.set_title(title, loc="left", fontsize=11, color=_INK, **_AS_TEXT)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25)

@@ -1,0 +1,198 @@
+"""The result tables. Each is a stream of CSV bytes, so its size is not limited by memory."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from torchnum.io.answer import Answer, as_array
+from torchnum.io.bottlenecks import NONE, find_bottlenecks
+from torchnum.io.display import csv_cell, printable
+from torchnum.io.summary import summarize, to_json
+from torchnum.model.problem import Problem
+from torchnum.networks.network import Network
+from torchnum.solvers.solution import Solution
+from torchnum.storage import StrPath, atomic_writes, check_destination
+
+_COLUMNS = {
+    "sessions.csv": "session,name,source,target,demand,weight,alpha,rate,limited_by,bottleneck",
+    "paths.csv": "path,session,source,target,hops,rate,split_ratio,route",
+    "links.csv": "link,source,target,capacity,load,utilisation,price",
+}
+_BATCH = 1 << 14  # rows formatted at a time
+_SATISFIED = 0.999  # the share of its demand from which a session counts as fully served
+
+Cells = Sequence[str]
+
+
+def write_results(
+    problem: Problem, solution: Solution, folder: StrPath, *, network: Network | None = None
+) -> None:
+    """Write `sessions.csv`, `paths.csv`, `links.csv` and `summary.json` in `folder`.
+
+    Earlier results are replaced only once all four files are complete.
+
+    Args:
+        problem: The problem that was solved.
+        solution: Its solution.
+        folder: Made if it is missing.
+        network: The network that `problem` was routed on. It gives the names; without it,
+            sessions and links are known by number.
+    """
+    answer = Answer.whole(problem, solution, network)
+    for path in result_files(folder):
+        check_destination(path)
+    write_tables(folder, table_rows(answer), summarize(answer))
+
+
+def result_files(folder: StrPath) -> list[Path]:
+    return [Path(folder, name) for name in (*_COLUMNS, "summary.json")]
+
+
+def table_rows(answer: Answer) -> dict[str, Iterator[bytes]]:
+    """The rows of each table, made as they are asked for.
+
+    The session and path rows of consecutive shares join into the whole tables. The link rows are
+    whole in every share.
+    """
+    return {
+        "sessions.csv": _session_rows(answer),
+        "paths.csv": _path_rows(answer),
+        "links.csv": _link_rows(answer),
+    }
+
+
+def write_tables(
+    folder: StrPath, rows: Mapping[str, Iterable[bytes]], summary: dict[str, Any]
+) -> None:
+    """Write the tables one after the other, in the order of `table_rows`."""
+    with atomic_writes(result_files(folder)) as (*tables, summary_file):
+        for file, (name, columns) in zip(tables, _COLUMNS.items(), strict=True):
+            file.write(f"{columns}\n".encode())
+            file.writelines(rows[name])
+        summary_file.write(f"{to_json(summary)}\n".encode())
+
+
+def _session_rows(answer: Answer) -> Iterator[bytes]:
+    problem, network = answer.problem, answer.network
+    tensors = (problem.demand, problem.weight, problem.alpha, answer.solution.rates)
+    demand, weight, alpha, rate = map(as_array, tensors)
+    nodes, bottlenecks = _node_cells(answer), find_bottlenecks(answer)
+    link_cells = np.full(problem.num_links + 1, "", dtype=object)  # the last one is for NONE
+    for link in np.flatnonzero(np.bincount(bottlenecks + 1)[1:]).tolist():
+        link_cells[link] = csv_cell(answer.link_name(link))
+    names = network.demands.name if network and network.demands else None
+
+    for rows in _batches(problem.num_sessions):
+        sessions = np.arange(rows.start, rows.stop) + answer.first_session
+        satisfied = rate[rows] >= _SATISFIED * demand[rows]
+        bottleneck = np.where(satisfied, NONE, bottlenecks[rows])
+        limit = np.select([satisfied, bottleneck != NONE], ["demand", "link"], "no path")
+        yield _lines(
+            _numbers(sessions),
+            [""] * len(sessions) if names is None else [_name(name) for name in names[sessions]],
+            *_end_cells(network, nodes, sessions),
+            _numbers(demand[rows]),
+            _numbers(weight[rows]),
+            _numbers(alpha[rows]),
+            _numbers(rate[rows]),
+            limit.tolist(),
+            link_cells[bottleneck].tolist(),
+        )
+
+
+def _path_rows(answer: Answer) -> Iterator[bytes]:
+    problem, solution = answer.problem, answer.solution
+    session, rate, total = map(as_array, (problem.session, solution.path_rates, solution.rates))
+    ptr, links = as_array(problem.routes.ptr), as_array(problem.routes.links)
+    nodes, routes = _node_cells(answer), _Routes(answer)
+
+    for rows in _batches(problem.num_paths):
+        bounds, whole = ptr[rows.start : rows.stop + 1], total[session[rows]]
+        sessions = session[rows] + answer.first_session
+        split = np.divide(rate[rows], whole, out=np.zeros_like(whole), where=whole > 0)
+        yield _lines(
+            _numbers(np.arange(rows.start, rows.stop) + answer.first_path),
+            _numbers(sessions),
+            *_end_cells(answer.network, nodes, sessions),
+            _numbers(np.diff(bounds)),
+            _numbers(rate[rows]),
+            _numbers(split),
+            routes.cells(links[bounds[0] : bounds[-1]], bounds - bounds[0]),
+        )
+
+
+def _link_rows(answer: Answer) -> Iterator[bytes]:
+    tensors = (answer.problem.capacity, answer.solution.loads, answer.solution.prices)
+    capacity, load, price = map(as_array, tensors)
+    nodes, network = _node_cells(answer), answer.network
+
+    for rows in _batches(len(capacity)):
+        source = target = [""] * (rows.stop - rows.start)
+        if network is not None:
+            source = nodes[network.links.source[rows]].tolist()
+            target = nodes[network.links.target[rows]].tolist()
+        yield _lines(
+            _numbers(np.arange(rows.start, rows.stop)),
+            source,
+            target,
+            *(_numbers(column[rows]) for column in (capacity, load, answer.utilisation, price)),
+        )
+
+
+class _Routes:
+    """Spells paths as `A > B > C`, or as link numbers where there are no names."""
+
+    def __init__(self, answer: Answer) -> None:
+        self._links = answer.network.links if answer.network else None
+        # Escaping each name once, and quoting every route, spares a scan of each long cell.
+        inner = [printable(name).replace('"', '""') for name in answer.node_names]
+        self._later = np.array([f" > {name}" for name in inner], dtype=object)
+        self._first = np.array(
+            [csv_cell(f"{name},").removesuffix(',"') for name in answer.node_names], dtype=object
+        )
+
+    def cells(self, links: np.ndarray, bounds: np.ndarray) -> Cells:
+        spans = pairwise(bounds.tolist())
+        if self._links is None:
+            numbers = _numbers(links)
+            return [" > ".join(numbers[start:stop]) for start, stop in spans]
+        hops = self._later[self._links.target[links]]
+        starts = bounds[:-1][np.diff(bounds) > 0]
+        hops[starts] = self._first[self._links.source[links[starts]]] + hops[starts]
+        words = hops.tolist()
+        return ["".join(words[start:stop]) + '"' if start < stop else "" for start, stop in spans]
+
+
+def _node_cells(answer: Answer) -> np.ndarray:
+    return np.array([csv_cell(name) for name in answer.node_names], dtype=object)
+
+
+def _end_cells(network: Network | None, nodes: np.ndarray, sessions: np.ndarray) -> list[Cells]:
+    """The source and target columns."""
+    if network is None:
+        return [[""] * len(sessions)] * 2
+    first = int(sessions.min())
+    ends = network.endpoints(first, int(sessions.max()) + 1)
+    return [nodes[end[sessions - first]].tolist() for end in ends]
+
+
+def _name(name: object) -> str:
+    return csv_cell(name) if isinstance(name, str) else ""
+
+
+def _numbers(values: np.ndarray) -> Cells:
+    """Exact decimals. Formatting is the main cost of a table, and many columns are constant."""
+    if values.size and (values == values[0]).all():
+        return [repr(values[0].item())] * values.size
+    return list(map(repr, values.tolist()))
+
+
+def _batches(count: int) -> Iterator[slice]:
+    return (slice(start, min(start + _BATCH, count)) for start in range(0, count, _BATCH))
+
+
+def _lines(*columns: Cells) -> bytes:
+    return ("\n".join(map(",".join, zip(*columns, strict=True))) + "\n").encode()

@@ -1,0 +1,155 @@
+"""Problems and solutions on disk. A loaded file is checked like any other input."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchnum.errors import InputError
+from torchnum.io.answer import as_array
+from torchnum.model.incidence import Incidence
+from torchnum.model.problem import Problem
+from torchnum.solvers.solution import Allocation, Check, Solution, Status
+from torchnum.storage import Archive, StrPath, check_destination, read_archive, write_archive
+
+VERSIONS = {"problem": 1, "solution": 1}
+
+_VECTORS = ("capacity", "weight", "demand", "alpha")
+_FIGURES = {
+    "utility": float,
+    "dual_bound": float,
+    "gap": float,
+    "iterations": int,
+    "seconds": float,
+}
+_DTYPES = {"float32": torch.float32, "float64": torch.float64}
+
+
+def save(value: Problem | Solution, path: StrPath) -> None:
+    """Save a problem or a solution, atomically and without pickle. `.npz` is the usual ending."""
+    if isinstance(value, Problem):
+        archive = _pack_problem(value)
+    elif isinstance(value, Solution):
+        archive = _pack_solution(value)
+    else:
+        raise InputError(f"save takes a Problem or a Solution first, not a {type(value).__name__}")
+    check_destination(path)
+    write_archive(path, archive)
+
+
+def load(path: StrPath) -> Problem | Solution:
+    """Load what `save` wrote, on the CPU and in the precision that it had."""
+    return _load(path, VERSIONS)
+
+
+def load_problem(path: StrPath) -> Problem:
+    problem = _load(path, ["problem"])
+    assert isinstance(problem, Problem)
+    return problem
+
+
+def load_solution(path: StrPath) -> Solution:
+    solution = _load(path, ["solution"])
+    assert isinstance(solution, Solution)
+    return solution
+
+
+def _load(path: StrPath, kinds: Iterable[str]) -> Problem | Solution:
+    archive = read_archive(path, {kind: VERSIONS[kind] for kind in kinds})
+    try:
+        return _unpack_problem(archive) if archive.kind == "problem" else _unpack_solution(archive)
+    except (KeyError, OverflowError, TypeError, ValueError) as error:
+        fault = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise InputError(f"{path} is not a valid {archive.kind} ({fault}); save it again") from None
+
+
+def _pack_problem(problem: Problem) -> Archive:
+    routes = problem.routes
+    tensors = {"ptr": routes.ptr, "links": routes.links, "session": problem.session}
+    if routes.values is not None:
+        tensors["values"] = routes.values
+    for name in _VECTORS:
+        vector = getattr(problem, name)
+        tensors[name] = vector[0] if len(vector) and (vector == vector[0]).all() else vector
+    metadata = {
+        "num_links": problem.num_links,
+        "num_sessions": problem.num_sessions,
+        "dtype": str(problem.dtype).removeprefix("torch."),
+    }
+    arrays = {name: as_array(tensor) for name, tensor in tensors.items()}
+    return Archive("problem", VERSIONS["problem"], metadata, arrays)
+
+
+def _unpack_problem(archive: Archive) -> Problem:
+    arrays, metadata = archive.arrays, archive.metadata
+    num_links, num_sessions = metadata["num_links"], metadata["num_sessions"]
+    _require(
+        all(isinstance(count, int) and 0 <= count < 2**31 for count in (num_links, num_sessions)),
+        "its sizes are impossible",
+    )
+    # `Problem` trusts a prepared incidence, and the kernels index with it unchecked.
+    ptr, links = _vector(archive, "ptr", "i"), _vector(archive, "links", "i")
+    _require(
+        len(ptr) > 0 and ptr[0] == 0 and ptr[-1] == len(links) and (ptr[1:] >= ptr[:-1]).all(),
+        "ptr does not divide links into paths",
+    )
+    _require(links.min(initial=0) >= 0 and links.max(initial=-1) < num_links, "a link is unknown")
+    values = None
+    if "values" in arrays:
+        entries = _vector(archive, "values", "f", len(links))
+        _require(((entries > 0) & (entries < np.inf)).all(), "values must be positive and finite")
+        values = torch.from_numpy(entries)
+    return Problem(
+        Incidence(torch.from_numpy(ptr).long(), torch.from_numpy(links).int(), num_links, values),
+        arrays["capacity"],
+        weight=arrays["weight"],
+        demand=arrays["demand"],
+        alpha=arrays["alpha"],
+        session=arrays["session"],
+        num_sessions=num_sessions,
+        dtype=_DTYPES[metadata["dtype"]],
+    )
+
+
+def _pack_solution(solution: Solution) -> Archive:
+    arrays = {name: as_array(getattr(solution, name)) for name in Allocation._fields}
+    # Numbers go in arrays, because JSON has no infinity.
+    arrays |= {name: np.array(kind(getattr(solution, name))) for name, kind in _FIGURES.items()}
+    for name in Check._fields:
+        arrays[f"history_{name}"] = np.array([getattr(c, name) for c in solution.history], float)
+    metadata = {"status": solution.status.value, "method": solution.method}
+    return Archive("solution", VERSIONS["solution"], metadata, arrays)
+
+
+def _unpack_solution(archive: Archive) -> Solution:
+    def amounts(name: str, size: int | None = None) -> Tensor:
+        array = _vector(archive, name, "f", size)
+        _require((array >= 0).all(), f"{name} holds NaN or a negative number")
+        return torch.from_numpy(array)
+
+    loads = amounts("loads")
+    columns = [_vector(archive, f"history_{name}", "f").tolist() for name in Check._fields]
+    return Solution(
+        rates=amounts("rates"),
+        path_rates=amounts("path_rates"),
+        prices=amounts("prices", len(loads)),
+        loads=loads,
+        status=Status(archive.metadata["status"]),
+        method=str(archive.metadata["method"]),
+        history=tuple(Check(int(first), *rest) for first, *rest in zip(*columns, strict=True)),
+        **{name: kind(archive.arrays[name].item()) for name, kind in _FIGURES.items()},
+    )
+
+
+def _vector(archive: Archive, name: str, kind: str, size: int | None = None) -> np.ndarray:
+    array = archive.arrays[name]
+    right_type = array.dtype.kind == kind and array.dtype.itemsize in (4, 8)
+    _require(right_type, f"{name} has the wrong type")
+    _require(array.ndim == 1 and size in (None, array.size), f"{name} has the wrong shape")
+    return array
+
+
+def _require(condition: object, fault: str) -> None:
+    if not condition:
+        raise ValueError(fault)

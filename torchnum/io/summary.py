@@ -1,0 +1,97 @@
+"""The figures that describe an answer, for `--json`, `summary.json` and the terminal."""
+
+import json
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from torchnum.io.answer import FULL, Answer, as_array
+
+FORMAT_VERSION = 1
+_DEAREST = 5
+
+
+class Tally(NamedTuple):
+    """Totals over sessions, kept in a form that shares can be merged in."""
+
+    sessions: int
+    paths: int
+    throughput: float
+    demand: float  # of the sessions that have one
+    carried: float  # for those same sessions
+    norm: float  # the Euclidean norm of the rates
+
+    @classmethod
+    def of(cls, answer: Answer) -> "Tally":
+        rates = as_array(answer.solution.rates).astype(np.float64, copy=False)
+        demand = as_array(answer.problem.demand)
+        bounded = np.isfinite(demand)
+        scale = rates.max(initial=0.0) or 1.0  # keeps the squares in range, whatever the units
+        return cls(
+            sessions=len(rates),
+            paths=answer.problem.num_paths,
+            throughput=float(rates.sum()),
+            demand=float(demand.sum(where=bounded, dtype=np.float64)),
+            carried=float(rates.sum(where=bounded)),
+            norm=float(scale * np.linalg.norm(rates / scale)),
+        )
+
+    @classmethod
+    def merge(cls, tallies: Iterable["Tally"]) -> "Tally":
+        *additive, norms = zip(*tallies, strict=True)
+        return cls._make([*map(sum, additive), math.hypot(*norms)])
+
+
+def summarize(
+    answer: Answer, *, notices: Sequence[str] = (), tally: Tally | None = None
+) -> dict[str, Any]:
+    """Describe `answer`. For a share, `tally` is the merged tally of all the shares."""
+    solution, network = answer.solution, answer.network
+    tally = tally or Tally.of(answer)
+    jain = (tally.throughput / tally.norm) ** 2 / tally.sessions if tally.norm else None
+    return {
+        "format_version": FORMAT_VERSION,
+        "status": solution.status.value,
+        "method": solution.method,
+        "network": network.name if network else None,
+        "nodes": network.num_nodes if network else None,
+        "links": answer.problem.num_links,
+        "sessions": tally.sessions,
+        "paths": tally.paths,
+        "utility": solution.utility,
+        "dual_bound": solution.dual_bound,
+        "gap": solution.gap,
+        "iterations": solution.iterations,
+        "seconds": solution.seconds,
+        "unit": answer.unit or None,
+        "throughput": tally.throughput,
+        "demand": tally.demand or None,
+        "demand_met": min(tally.carried / tally.demand, 1.0) if tally.demand else None,
+        "fairness": jain and min(jain, 1.0),
+        "full_links": int((answer.utilisation >= FULL).sum()),
+        "dearest_links": _dearest_links(answer),
+        "notices": list(dict.fromkeys([*(network.notices if network else ()), *notices])),
+    }
+
+
+def to_json(summary: dict[str, Any]) -> str:
+    """Strict JSON: a number that is not finite becomes `null`."""
+    return json.dumps(json.loads(json.dumps(summary), parse_constant=lambda _: None), indent=2)
+
+
+def _dearest_links(answer: Answer) -> list[dict[str, Any]]:
+    prices, capacity = as_array(answer.solution.prices), as_array(answer.problem.capacity)
+    priced = np.flatnonzero(prices > 0)
+    dearest = priced[np.argsort(-prices[priced], kind="stable")[:_DEAREST]]
+    return [
+        {
+            "link": link,
+            "name": answer.link_name(link),
+            "capacity": float(capacity[link]),
+            "utilisation": float(answer.utilisation[link]),
+            "price": float(prices[link]),
+        }
+        for link in dearest.tolist()
+    ]
