@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from torchnum.errors import InputError as InputError
     from torchnum.errors import NUMWarning as NUMWarning
     from torchnum.io.plots import plot as plot
+    from torchnum.io.read import read_network as read_network
     from torchnum.io.results import write_results as write_results
     from torchnum.io.saved import load as load
     from torchnum.io.saved import save as save
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
+    "read_network": "io.read",
     "Logger": "solvers.monitors.logger",
     "load": "io.saved",
     "plot": "io.plots",

@@ -1,0 +1,99 @@
+"""How long a large table of demands takes to read, beside `pandas.read_csv` on the same file.
+
+Our time is all of `read_network`: decoding, sniffing, parsing, matching names and checking.
+"""
+
+import argparse
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from experiments.report import publish, table
+from torchnum.io.read import read_network
+
+NODES = 2000
+# What pandas must be told to write and to read each form. `read_network` is told nothing.
+FORMS: dict[str, dict[str, Any]] = {
+    "plain": {},
+    "semicolons, decimal commas": {"sep": ";", "decimal": ","},
+    "UTF-16, tabs": {"sep": "\t", "encoding": "utf-16"},
+    "a unit in every cell": {},
+}
+
+
+def write_ring(path: Path) -> np.ndarray:
+    """Write a ring network, and return the names of its nodes."""
+    names = np.array([f"router-{node}" for node in range(NODES)], object)
+    ring = pd.DataFrame({"source": names, "target": np.roll(names, 1), "capacity": "100G"})
+    ring.to_csv(path, index=False)
+    return names
+
+
+def write_demands(path: Path, names: np.ndarray, rows: int, form: str) -> None:
+    """Write log-normal demands between random pairs of nodes."""
+    random = np.random.default_rng(0)
+    source = random.integers(NODES, size=rows)
+    target = (source + random.integers(1, NODES, size=rows)) % NODES
+    demand = pd.Series(random.lognormal(5, 2, rows).round(4))
+    if "unit" in form:
+        demand = demand.astype(str) + random.choice([" Mbps", " Gbps"], rows)
+    demands = pd.DataFrame({"source": names[source], "target": names[target], "demand": demand})
+    demands.to_csv(path, index=False, **FORMS[form])
+
+
+def best_seconds(work: Callable[[], object], repeats: int) -> float:
+    """The least processor time of several runs. Both readers use one thread."""
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        work()
+        times.append(time.process_time() - start)
+    return max(min(times), 1e-6)
+
+
+def peak_megabytes(work: Callable[[], object]) -> float:
+    """The most memory that Python and NumPy hold at once during `work`."""
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="small tables; leave the docs alone")
+    quick = parser.parse_args(argv).quick
+    size, repeats = (5_000, 1) if quick else (1_000_000, 3)
+    cases = [("plain", size // 10), *((form, size) for form in FORMS)]
+
+    lines = []
+    with tempfile.TemporaryDirectory() as folder:
+        network, demands = Path(folder, "ring.csv"), Path(folder, "demands.csv")
+        names = write_ring(network)
+        for form, rows in cases:
+            write_demands(demands, names, rows, form)
+            read = partial(read_network, network, demands)
+            ours = best_seconds(read, repeats)
+            theirs = best_seconds(partial(pd.read_csv, demands, **FORMS[form]), repeats)
+            memory = f"{peak_megabytes(read):,.0f} MB" if form == "plain" else ""
+            times = (f"{ours:.2f} s", f"{theirs:.2f} s", f"{ours / theirs:.1f}×")
+            lines.append((form, f"{rows:,}", *times, memory))
+
+    header = ("Table", "Rows", "`read_network`", "`pandas.read_csv`", "Ratio", "Traced memory")
+    markdown = table(header, lines)
+    print(markdown)
+    if not quick:
+        publish("reading", markdown)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Files in and out: networks, demands, result tables and plots."""

@@ -1,0 +1,136 @@
+"""A table with a row for each demand, or for each path of a named demand."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from torchnum.errors import InputError
+from torchnum.io.contents import Traffic
+from torchnum.io.headings import ALPHA, DEMAND, NAME, PATH, WEIGHT
+from torchnum.io.names import NodeIndex, tidy_name
+from torchnum.io.tables.sheet import Sheet
+from torchnum.io.tables.table import Header, Table
+from torchnum.io.text import Document
+from torchnum.io.wording import quoted
+from torchnum.networks.build import counted
+from torchnum.networks.demands import Walks
+from torchnum.networks.network import Demands
+
+# In the order in which they are tried. The last ones are also common inside names.
+_HOP_SEPARATORS = ("->", "→", ">", "|", ";", ",", " - ", None, "/", "-")
+
+
+def read_demand_table(sheet: Sheet, index: NodeIndex) -> Traffic:
+    """Each row is a session, except that rows with paths share one if they share a name."""
+    header = Header(sheet, "demand")
+    demand, weight, alpha, name, path = map(header.find, (DEMAND, WEIGHT, ALPHA, NAME, PATH))
+    table = Table(header, [demand, weight, alpha])
+    names, ends = table.ends()
+    routes = None if path is None else _split_paths(table.text(path), index)
+    nodes = _find_nodes(names, ends, routes or [], table, index)
+    source, target = np.array([nodes[name] for name in names], np.int32)[ends.T]
+    rates = None if demand is None else table.rates(demand)
+    demands = Demands(
+        source,
+        target,
+        None if rates is None else rates.values,
+        table.numbers(weight),
+        table.numbers(alpha),
+        None if name is None else table.text(name),
+    )
+    if rates is None and (candidates := table.unused_numeric()):
+        raise InputError(  # or demands under an unknown heading would be sessions without bounds
+            f"{header.where}: no column is called demand, but {quoted(candidates[0])} holds "
+            "numbers. Rename it to demand, weight or alpha, or remove it."
+        )
+    table.note_unused()
+    traffic = Traffic(demands, table.locate, None if rates is None else rates.unit)
+    if routes is not None:
+        traffic = _with_paths(traffic, [[nodes[hop] for hop in route] for route in routes])
+    _note_oddities(traffic.demands, sheet.document)
+    return traffic
+
+
+def _split_paths(cells: np.ndarray, index: NodeIndex) -> list[list[str]]:
+    known = {cell: _split_path(cell, index) for cell in dict.fromkeys(cells)}
+    return [known[cell] for cell in cells]
+
+
+def _split_path(cell: str, index: NodeIndex) -> list[str]:
+    """Cut a path at the separator that leaves node names, or else the fewest other words."""
+    is_python_list = cell[:1] + cell[-1:] in ("[]", "()")
+    text = re.sub("['\"]", "", cell[1:-1]) if is_python_list else cell
+    best, best_share = [tidy_name(text)] if text else [], -1.0
+    for separator in _HOP_SEPARATORS:
+        hops = [tidy_name(hop) for hop in text.split(separator)]
+        if len(hops) > 1 and (share := sum(hop in index for hop in hops) / len(hops)) > best_share:
+            best, best_share = hops, share
+            if share == 1:
+                break
+    return best
+
+
+def _find_nodes(
+    names: list[str], ends: np.ndarray, routes: list[list[str]], table: Table, index: NodeIndex
+) -> dict[str, int]:
+    """The node for every name in the table, whether at an end or along a path."""
+    every = list(dict.fromkeys([*names, *(hop for route in routes for hop in route)]))
+
+    def locate(entry: int) -> str:
+        if entry < len(names):
+            return table.locate_name(ends, entry)
+        row = next(row for row, route in enumerate(routes) if every[entry] in route)
+        return f"{table.locate(row)}, in the path"
+
+    return dict(zip(every, index.find(every, locate).tolist(), strict=True))
+
+
+def _with_paths(traffic: Traffic, routes: list[list[int]]) -> Traffic:
+    """Attach each row's path, and merge the rows with paths that have the same name and ends."""
+    demands, rows = traffic.demands, np.arange(len(routes))
+    sizes = np.array([len(route) for route in routes])
+    session = rows
+    if demands.name is not None:
+        alone = np.where((sizes > 0) & (demands.name != ""), -1, rows)
+        keys = pd.MultiIndex.from_arrays([demands.name, demands.source, demands.target, alone])
+        session, _ = keys.factorize()
+    _, first = np.unique(session, return_index=True)
+
+    def shared(column: str) -> np.ndarray | None:
+        values = getattr(demands, column)
+        if values is None:
+            return None
+        merged = pd.Series(values).groupby(session).first().to_numpy()
+        differs = (values != merged[session]) & ~np.isnan(values)
+        if differs.any():
+            raise InputError(
+                f"{traffic.locate(int(differs.argmax()))}: an earlier row with this name has "
+                f"another {column}. Rows with one name are the paths of one session: give them "
+                f"the same {column}, or different names."
+            )
+        return merged
+
+    sessions = Demands(
+        demands.source[first],
+        demands.target[first],
+        *map(shared, ("demand", "weight", "alpha")),
+        name=None if demands.name is None else demands.name[first],
+    )
+    ptr = np.concatenate([[0], sizes[sizes > 0].cumsum()])
+    walks = Walks(session[sizes > 0], ptr, [node for route in routes for node in route])
+    return replace(
+        traffic, demands=sessions, walks=walks, locate=lambda row: traffic.locate(int(first[row]))
+    )
+
+
+def _note_oddities(demands: Demands, document: Document) -> None:
+    defaults = {"demand": "no upper bound", "weight": "weight 1"}
+    for column, default in defaults.items():
+        values = getattr(demands, column)
+        if values is not None and (blank := int(np.isnan(values).sum())):
+            document.note(f"gave {default} to {counted(blank, 'session')} with a blank {column}.")
+    pairs = np.sort(demands.source.astype(np.int64) << 32 | demands.target)
+    if repeats := int(np.count_nonzero(pairs[1:] == pairs[:-1])):
+        document.note(f"kept {counted(repeats, 'repeat')} of a pair of nodes as separate sessions.")

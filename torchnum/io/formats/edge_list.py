@@ -1,0 +1,46 @@
+"""A table with a row for each edge."""
+
+from collections import Counter
+
+import numpy as np
+
+from torchnum.io.contents import Rates, Topology
+from torchnum.io.links import UNKNOWN, LinkOptions
+from torchnum.io.tables.sheet import open_sheet
+from torchnum.io.tables.table import Header, Table
+from torchnum.io.text import Document
+from torchnum.io.wording import listed
+from torchnum.networks.build import Edges
+from torchnum.networks.network import Nodes
+
+
+def read_edge_list(document: Document, options: LinkOptions) -> Topology:
+    """Nodes are named by the rows, in order of appearance."""
+    header = Header(open_sheet(document), "capacity")
+    others = ["" if column in header.ends else name for column, name in enumerate(header.names)]
+    capacity_column = options.find_capacity(others, document)
+    length_column = options.find_length(others, document)
+    table = Table(header, [capacity_column, length_column])
+    names, ends = table.ends()
+    source, target = ends.T
+    directed = options.guess_directed(source, target, document)
+    capacity = Rates(np.full(len(table), np.nan))
+    if capacity_column is not None:
+        capacity = table.rates(capacity_column, UNKNOWN)
+    length = table.numbers(length_column, UNKNOWN)
+    table.note_unused()
+    _note_near_twins(names, document)
+    return Topology(
+        Nodes(names, names),
+        Edges(source, target, capacity.values, length, directed),
+        table.locate,
+        capacity.unit,
+        attributes=table.unused_numeric() if capacity_column is None else [],
+    )
+
+
+def _note_near_twins(names: list[str], document: Document) -> None:
+    """An edge list declares no nodes, so a slip of the shift key would silently add one."""
+    spellings = Counter(name.casefold() for name in names)
+    if twins := [name for name in names if spellings[name.casefold()] > 1]:
+        document.note(f"names that differ only in case are separate nodes: {listed(twins)}.")

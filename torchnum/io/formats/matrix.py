@@ -1,0 +1,174 @@
+"""Traffic matrices as text: a row for each source, a column for each target."""
+
+import numpy as np
+
+from torchnum.errors import InputError
+from torchnum.io.contents import Rates, Traffic, in_one_unit
+from torchnum.io.headings import parse_heading
+from torchnum.io.names import NodeIndex, tidy_name
+from torchnum.io.tables.numbers import choose_mark, parse_column
+from torchnum.io.tables.sheet import Row, Sheet, is_total
+from torchnum.io.text import Document
+from torchnum.io.units import is_number
+from torchnum.networks.build import Locate, counted
+from torchnum.networks.network import Demands
+
+_NO_TRAFFIC = frozenset({"", "-", "–", "—"})
+_NO_SELF_TRAFFIC = frozenset({"x", "na", "n/a", "nan"})
+
+
+def read_matrix(sheet: Sheet, index: NodeIndex) -> Traffic | None:
+    """A matrix with labels on both sides, on one or on none; None if the table is no matrix."""
+    rows = _below_title(sheet, index)
+    if not rows or _is_list(rows, index, sheet):
+        return None
+    document = sheet.document
+    rows = _without_totals(list(sheet.rows(rows[0].line)), index, document)
+    sheet.note_title(rows[0].line)
+    has_top, has_side = _label_sides(rows, index)
+    top, body = (rows[0], rows[1:]) if has_top else (None, rows)
+    if top is None:
+        size, corner = len(index), ""
+    else:
+        # R and pandas' to_string leave the corner cell out.
+        has_corner = has_side and (top.width >= max(row.width for row in body) or not top.cells[0])
+        corner, top = top.cells[0] * has_corner, Row(top.line, top.cells[has_corner : top.width])
+        size = len(top.cells)
+    _check_shape(body, size, has_side, has_top, sheet)
+    sources, targets = _axes(top, body if has_side else None, index, document)
+    cells = [cell for row in body for cell in row.cells[has_side : has_side + size]]
+    for cell in np.flatnonzero(sources[:, None] == targets).tolist():
+        cells[cell] = "" if cells[cell].lower() in _NO_SELF_TRAFFIC else cells[cell]
+
+    def locate(cell: int) -> str:
+        return f"{document.at(body[cell // size].line)}, column {cell % size + has_side + 1}"
+
+    mark = choose_mark([cells], locate, sheet)
+    values, units = parse_column(cells, mark, locate, blanks=_NO_TRAFFIC, rates=True)
+    rates = in_one_unit(values, units, parse_heading(corner).unit, "the matrix", document)
+    return matrix_sessions(rates, sources, targets, locate, document)
+
+
+def _below_title(sheet: Sheet, index: NodeIndex) -> list[Row]:
+    """The first rows, from the first one that is made of node names or of numbers."""
+    rows = sheet.sample()
+    for start, row in enumerate(rows):
+        filled = [cell for cell in row.cells if cell]
+        fitting = sum(tidy_name(cell) in index or is_number(cell) for cell in filled)
+        later_width = len(rows[-1].cells)
+        if 2 * fitting > len(filled) and len(row.cells) >= max(2, later_width - 1):
+            return rows[start:]
+    return []
+
+
+def _is_list(rows: list[Row], index: NodeIndex, sheet: Sheet) -> bool:
+    """Whether the rows are `source, target[, demand]` without a header."""
+    if any(row.width not in (2, 3) for row in rows):
+        return False
+    named = [[tidy_name(cell) in index for cell in row.cells[: row.width]] for row in rows]
+    if not named[0][0] or (rows[0].width == 3 and not is_number(rows[0].cells[2])):
+        return False
+    square = len(rows) == len(index) == len(rows[0].cells)
+    if not square or not all(is_number(cell) for row in rows for cell in row.cells[:2] if cell):
+        return named[0][1] and (len(index) != 2 or not is_number(rows[-1].cells[0]) or not square)
+    if not all(first and second for first, second, *_ in named):
+        return False
+    if not any(row.cells[at].strip("0.,") for at, row in enumerate(rows) if at < len(row.cells)):
+        return False  # zeros down the diagonal
+    raise InputError(
+        f"{sheet.document.name} is ambiguous: it may be a {len(rows)} × {len(rows)} matrix or a "
+        "list of demands. Add the header source,target,demand, or label the matrix."
+    )
+
+
+def _without_totals(rows: list[Row], index: NodeIndex, document: Document) -> list[Row]:
+    def labels_sums(cell: str) -> bool:
+        return is_total(cell) and tidy_name(cell) not in index
+
+    if len(rows) > 1 and labels_sums(rows[-1].cells[0]):
+        document.note("skipped the row of totals.")
+        rows = rows[:-1]
+    if labels_sums(rows[0].cells[last := rows[0].width - 1]):
+        document.note("skipped the column of totals.")
+        rows = [Row(row.line, row.cells[:last]) for row in rows if any(row.cells[:last])]
+    return rows
+
+
+def _label_sides(rows: list[Row], index: NodeIndex) -> tuple[bool, bool]:
+    """Whether the top row holds labels, and whether the first column does."""
+
+    def is_label(cell: str) -> bool:
+        return cell.lower() not in _NO_TRAFFIC | _NO_SELF_TRAFFIC and not is_number(cell)
+
+    def are_nodes(cells: list[str]) -> bool:
+        return len(set(cells)) == len(cells) and all(tidy_name(cell) in index for cell in cells)
+
+    top, side = rows[0].cells[: rows[0].width], [row.cells[0] for row in rows[1:]]
+    if not side:
+        return False, False
+    # Labels that are numbers show in the shape, or in a corner that is not one.
+    width = max(row.width for row in rows)
+    framed = not is_number(top[0]) and are_nodes(top[1:]) and are_nodes(side)
+    has_top = framed or any(map(is_label, top[1:])) or len(rows) == len(index) + 1
+    has_side = framed or all(map(is_label, side)) or width == len(index) + 1
+    return has_top, has_side or (has_top and 2 * sum(map(is_label, side)) > len(side))
+
+
+def _check_shape(body: list[Row], size: int, has_side: bool, has_top: bool, sheet: Sheet) -> None:
+    rule = f"the top row names {size}" if has_top else f"the network has {counted(size, 'node')}"
+    for row in body:
+        if not row.width <= size + has_side <= len(row.cells):
+            raise InputError(
+                f"{sheet.document.at(row.line)}: {counted(len(row.cells) - has_side, 'value')} "
+                f"in a row of a matrix, but {rule}. Give the row a cell for each node or, if "
+                "this is a list of demands, add the header source,target,demand."
+            )
+    if len(body) != size and not (has_top and has_side):
+        raise InputError(
+            f"{sheet.document.name}: {counted(len(body), 'row')} in a matrix, but {rule}. "
+            "Give it a row for each node, with 0 where there is no traffic."
+        )
+
+
+def _axes(
+    top: Row | None, side: list[Row] | None, index: NodeIndex, document: Document
+) -> tuple[np.ndarray, np.ndarray]:
+    """The node of each row and of each column. Labels on one side serve for both."""
+    across = [(tidy_name(cell), top.line) for cell in top.cells] if top else []
+    down = [(tidy_name(row.cells[0]), row.line) for row in side or ()]
+    labels = across + down
+    if not labels:
+        order = unlabelled_order(index, document)
+        return order, order
+    nodes = index.find([name for name, _ in labels], lambda at: document.at(labels[at][1]))
+    targets, sources = np.split(nodes, [len(across)])
+    for axis, written in ((targets, across), (sources, down)):
+        _, first = np.unique(axis, return_index=True)
+        if len(first) < len(axis):
+            name, line = written[np.setdiff1d(np.arange(len(axis)), first)[0]]
+            raise InputError(
+                f"{document.at(line)}: the matrix has {name[:60]!r} twice on one side. Remove one."
+            )
+    if across and down and len(across) != len(down):
+        document.note(f"the matrix is not square: {len(down)} sources, {len(across)} targets.")
+    return (sources if down else targets), (targets if across else sources)
+
+
+def unlabelled_order(index: NodeIndex, document: Document) -> np.ndarray:
+    """The node that each row and column of a matrix without labels stands for."""
+    order, rule = index.matrix_order()
+    document.note(f"the matrix has no labels, so its rows and columns were taken {rule}.")
+    return order
+
+
+def matrix_sessions(
+    rates: Rates, sources: np.ndarray, targets: np.ndarray, locate: Locate, document: Document
+) -> Traffic:
+    """A session for each cell that is neither zero nor blank."""
+    cells = np.flatnonzero(np.nan_to_num(rates.values))
+    rows, columns = np.divmod(cells, len(targets))
+    demands = Demands(sources[rows], targets[columns], rates.values[cells])
+    pairs = len(rates.values) - len(np.intersect1d(sources, targets))
+    if empty := pairs - int(np.count_nonzero(demands.source != demands.target)):
+        document.note(f"made no session for {counted(empty, 'pair')} with a zero or blank demand.")
+    return Traffic(demands, lambda session: locate(int(cells[session])), rates.unit)

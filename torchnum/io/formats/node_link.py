@@ -1,0 +1,113 @@
+"""Node-link JSON, as NetworkX, D3 and TopoHub write it."""
+
+import json
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from torchnum.errors import InputError
+from torchnum.io.contents import Topology, Traffic
+from torchnum.io.formats.records import Record, assemble, find_ends, plain_number, positions
+from torchnum.io.limits import check_depth
+from torchnum.io.links import LinkOptions
+from torchnum.io.text import Document
+from torchnum.io.wording import quoted
+from torchnum.networks.network import Demands
+
+_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+
+
+def read_node_link(document: Document, options: LinkOptions) -> Topology:
+    """A graph with `nodes`, and with `links` or `edges`; TopoHub's `graph.demands` too."""
+    graph = _parse(document)
+    lists = [key for key in ("links", "edges") if isinstance(graph, dict) and key in graph]
+    filled = [key for key in lists if graph[key]] or lists[:1]
+    if len(filled) != 1:
+        raise InputError(
+            f'{document.name} is not node-link JSON, which has "nodes" and one of "links" and '
+            '"edges". Write it with networkx.node_link_data.'
+        )
+    directed = graph.get("directed")
+    if directed not in (None, True, False):
+        raise InputError(f'{document.name}: "directed" must be true or false, without quotes.')
+    edges = _records(graph[filled[0]], filled[0], document)
+    nodes = _nodes(graph.get("nodes"), edges, document)
+    topology = assemble(document, nodes, edges, directed, options)
+    about = graph.get("graph")
+    if isinstance(about, dict) and about.get("demands"):
+        return replace(topology, traffic=_traffic(about["demands"], nodes, document))
+    return topology
+
+
+def _parse(document: Document) -> Any:
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        entries = dict(pairs)
+        if len(entries) < len(pairs):
+            key = next(key for key, value in pairs if entries.pop(key, pairs) is pairs)
+            raise InputError(f"{document.name}: an object has {quoted(key)} twice. Remove one.")
+        return entries
+
+    structure = np.frombuffer(_STRING.sub("", document.text).encode(), np.uint8)
+    brackets = structure[np.isin(structure, list(b"[]{}"), kind="table")]
+    depth = np.where(np.isin(brackets, list(b"[{")), 1, -1).cumsum()
+    check_depth(int(depth.max(initial=0)), document.name)
+    try:
+        # Integers stay text, which is what an id is, and which no size can overflow.
+        return json.loads(document.text, object_pairs_hook=unique, parse_int=str)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{document.at(error.lineno)}, column {error.colno}: not valid JSON ({error.msg}). "
+            "Correct it there or, if the file is cut short, get a fresh copy."
+        ) from None
+
+
+def _records(entries: Any, key: str, document: Document) -> list[Record]:
+    if not isinstance(entries, list):
+        raise InputError(f'{document.name}: "{key}" must be a list of objects.')
+    records = []
+    for index, entry in enumerate(entries):
+        where = f"{document.name}, {key}[{index}]"
+        if key == "nodes" and isinstance(entry, str):
+            entry = {"id": entry}
+        if not isinstance(entry, dict):
+            raise InputError(f"{where} is {quoted(entry)}. It must be an object in {{ }}.")
+        for ours, theirs in (("source", "from"), ("target", "to")):
+            if ours not in entry and theirs in entry:
+                entry[ours] = entry.pop(theirs)
+        records.append(Record(where, entry))
+    return records
+
+
+def _nodes(entries: Any, edges: list[Record], document: Document) -> list[Record]:
+    ends = dict.fromkeys(edge.name(end) for edge in edges for end in ("source", "target"))
+    nodes = _records(list(ends) if entries is None else entries, "nodes", document)
+    if not any("id" in node.attributes for node in nodes):
+        for node in nodes:
+            node.attributes["id"] = node.attributes.get("name")
+    # D3 and NetworkX 1 refer to a node by its position in the list.
+    ids = {str(node.attributes.get("id")) for node in nodes}
+    if ends and ids.isdisjoint(ends) and set(ends) <= set(map(str, range(len(nodes)))):
+        for index, node in enumerate(nodes):
+            node.attributes.setdefault("label", node.attributes.get("id"))
+            node.attributes["id"] = index
+    return nodes
+
+
+def _traffic(matrix: Any, nodes: list[Record], document: Document) -> Traffic:
+    where = f"{document.name}, graph.demands"
+    if not isinstance(matrix, dict) or not all(isinstance(row, dict) for row in matrix.values()):
+        raise InputError(f"{where} must have the form {{source: {{target: demand}}}}.")
+    rows = [
+        Record(where, {"source": source, "target": target, "demand": demand})
+        for source, row in matrix.items()
+        for target, demand in row.items()
+    ]
+    position = positions(nodes, "node")
+    demands = Demands(
+        find_ends(rows, "source", position),
+        find_ends(rows, "target", position),
+        np.array([plain_number(row, "demand", required=True) for row in rows]),
+    )
+    return Traffic(demands, lambda _: where)

@@ -1,0 +1,112 @@
+"""What an SNDlib instance means, whichever of the two forms it was written in."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from torchnum.errors import InputError
+from torchnum.io.contents import Topology, Traffic
+from torchnum.io.formats.records import Record, assemble, match_ends, plain_number, positions
+from torchnum.io.links import LinkOptions, listed_both_ways
+from torchnum.io.names import NodeIndex
+from torchnum.io.text import Document
+from torchnum.io.units import parse_unit
+from torchnum.io.wording import quoted
+from torchnum.networks.build import counted
+from torchnum.networks.demands import Walks
+from torchnum.networks.network import Demands
+
+
+@dataclass
+class Instance:
+    """An instance as it is written. A path has the id of its `demand`, and a list of `links`."""
+
+    nodes: list[Record] = field(default_factory=list)
+    links: list[Record] = field(default_factory=list)
+    demands: list[Record] = field(default_factory=list)
+    paths: list[Record] = field(default_factory=list)
+    unit: str = ""
+
+
+def sndlib_topology(instance: Instance, document: Document, options: LinkOptions) -> Topology:
+    """The network, with its demands and admissible paths."""
+    for link in instance.links:
+        if plain_number(link, "capacity") == 0:  # nothing is pre-installed: unknown, not dead
+            link.attributes["capacity"] = None
+    topology = assemble(
+        document, instance.nodes, instance.links, False, options, parse_unit(instance.unit)
+    )
+    edges = topology.edges
+    if options.directed is None:
+        # The format does not say. An instance that lists each direction must not be doubled.
+        one_way = listed_both_ways(np.asarray(edges.source), np.asarray(edges.target))
+        topology = replace(topology, edges=replace(edges, directed=one_way))
+        if one_way.any():
+            share = counted(int(one_way.sum()), "link")
+            document.note(f"assumed directed for the {share} listed in both directions.")
+    if not instance.demands:
+        return topology
+    traffic = sndlib_traffic(instance, document, NodeIndex(topology.nodes), edges.length)
+    return replace(topology, traffic=traffic)
+
+
+def sndlib_traffic(
+    instance: Instance, document: Document, index: NodeIndex, lengths: ArrayLike | None = None
+) -> Traffic:
+    """The demands and admissible paths. `lengths` of the instance's links tell parallels apart."""
+    rows = instance.demands
+    demands = Demands(
+        *match_ends(rows, index),
+        np.array([_demand(row) for row in rows]),
+        name=np.array([row.name("id") for row in rows], object),
+    )
+    limits = (row.attributes.get("max_path_length") or "UNLIMITED" for row in rows)
+    if limited := sum(limit.upper() != "UNLIMITED" for limit in limits):
+        document.note(f"the hop limits of {counted(limited, 'demand')} are not enforced.")
+    walks = _walks(instance, demands, index, lengths) if instance.paths else None
+    return Traffic(demands, lambda row: rows[row].where, parse_unit(instance.unit), walks)
+
+
+def _demand(row: Record) -> float:
+    routing_unit = plain_number(row, "routing_unit")
+    value = plain_number(row, "demand_value", required=True)
+    return value if np.isnan(routing_unit) else routing_unit * value
+
+
+def _walks(
+    instance: Instance, demands: Demands, index: NodeIndex, lengths: ArrayLike | None
+) -> Walks:
+    """Each path as nodes. Its links may be written against the direction of travel."""
+    session_of, link_of = positions(instance.demands, "demand"), positions(instance.links, "link")
+    ends = np.column_stack(match_ends(instance.links, index)).tolist()
+    sessions, ptr, nodes, arrivals = [], [0], [], []
+    for path in instance.paths:
+        session = _look_up(path.name("demand"), session_of, "demand", path)
+        links = [_look_up(link, link_of, "link", path) for link in path.attributes["links"]]
+        here = int(demands.source[session])
+        if links and here not in ends[links[0]]:
+            links.reverse()
+        nodes.append(here)
+        for link in links:
+            if here not in ends[link]:
+                name = quoted(instance.links[link].name("id"))
+                raise InputError(
+                    f"{path.where}: the path breaks off at {name}. List its links in order, "
+                    "from the demand's source to its target."
+                )
+            here = sum(ends[link]) - here
+            nodes.append(here)
+        arrivals += [0, *links]
+        sessions.append(session)
+        ptr.append(len(nodes))
+    return Walks(sessions, ptr, nodes, None if lengths is None else np.asarray(lengths)[arrivals])
+
+
+def _look_up(name: str, position: dict[str, int], kind: str, path: Record) -> int:
+    if name not in position:
+        raise InputError(
+            f"{path.where}: the path names the {kind} {quoted(name)}, which the file does not "
+            "list. Correct the name."
+        )
+    return position[name]

@@ -1,0 +1,88 @@
+"""Finding the nodes that a demand file names."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+from difflib import get_close_matches
+
+import numpy as np
+
+from torchnum.errors import InputError
+from torchnum.io.wording import listed, quoted
+from torchnum.networks.build import Locate
+from torchnum.networks.network import Nodes
+
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+
+
+def tidy_name(name: object) -> str:
+    """A name without the differences nobody sees: outer spaces, and how accents are coded."""
+    text = str(name).strip()
+    return text if text.isascii() else unicodedata.normalize("NFC", text).strip("\u200b")
+
+
+class NodeIndex:
+    """Looks nodes up by id or by label. `id:3` and `label:3` ask for just one of the two."""
+
+    def __init__(self, nodes: Nodes) -> None:
+        self._ids = [tidy_name(node) for node in nodes.ids]
+        self._by_id = {node: position for position, node in enumerate(self._ids)}
+        self._by_label: dict[str, list[int]] = defaultdict(list)
+        for position, label in enumerate(nodes.labels):
+            self._by_label[tidy_name(label)].append(position)
+
+    def __len__(self) -> int:
+        return len(self._ids)
+
+    def __contains__(self, name: str) -> bool:
+        return bool(self._matches(name))
+
+    @property
+    def names(self) -> list[str]:
+        """Every id and label."""
+        return [*self._by_id, *self._by_label]
+
+    def find(self, names: Sequence[str], locate: Locate) -> np.ndarray:
+        """The position of each node. Pass all of a file's names at once.
+
+        A name may be one node's id and another's label. The others then decide, if they are
+        all ids or all labels.
+        """
+        all_ids = all(name in self._by_id for name in names)
+        all_labels = all(name in self._by_label for name in names)
+        prefix = "" if all_ids == all_labels else "id:" if all_ids else "label:"
+        positions = np.empty(len(names), np.int32)
+        for index, name in enumerate(names):
+            matches = self._matches(prefix + name)
+            if len(matches) != 1:
+                problem = self._ambiguous(name, matches) if matches else self._unknown(name)
+                raise InputError(f"{locate(index)}: {problem}")
+            positions[index] = matches[0]
+        return positions
+
+    def matrix_order(self) -> tuple[np.ndarray, str]:
+        """The node that each row of a matrix without labels stands for, and that rule in words."""
+        if all(_INTEGER.fullmatch(node) for node in self._ids):
+            return np.argsort([int(node) for node in self._ids]), "by increasing node id"
+        return np.arange(len(self)), f"in the network's order of nodes ({listed(self._ids)})"
+
+    def _matches(self, name: str) -> list[int]:
+        as_id = as_label = name
+        if name not in self._by_id and name not in self._by_label:
+            as_id, as_label = name.removeprefix("id:"), name.removeprefix("label:")
+        by_id = [self._by_id[as_id]] if as_id in self._by_id else []
+        return list(dict.fromkeys(by_id + self._by_label.get(as_label, [])))
+
+    def _ambiguous(self, name: str, matches: list[int]) -> str:
+        choices = listed(f"id:{self._ids[position]}" for position in matches)
+        return (
+            f"the node name {quoted(name)} is ambiguous: it is the id or label of "
+            f"{len(matches)} nodes. Write one of {choices}."
+        )
+
+    def _unknown(self, name: str) -> str:
+        known = {other.casefold(): other for other in self.names if len(other) < 200}
+        nearest = get_close_matches(name[:200].casefold(), known, n=1, cutoff=0)
+        hint = f" The nearest name is {quoted(known[nearest[0]])}." if nearest else ""
+        return f"unknown node {quoted(name)}: the network has no such id or label.{hint}"

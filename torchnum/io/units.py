@@ -1,0 +1,125 @@
+"""Numbers and rates as people write them: `1,250.5`, `2,5 Gbps`, `100 Mbit/s`."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+from torchnum.errors import InputError
+from torchnum.io.wording import quoted
+
+_PREFIXES = ("", "k", "m", "g", "t", "p")
+_UNIT = re.compile(
+    r"(?:(?P<prefix>[kmgtp])(?P<binary>i)?)?"
+    r"(?:(?P<base>bits?|bytes?|b)(?P<per_second>ps|/s|/sec|persec)?|(?<=[mg])(?:b|ig)?e)?",
+    re.IGNORECASE | re.ASCII,
+)
+_QUANTITY = re.compile(r"([+-]?[.,]?[0-9][0-9.,'’ _]*+(?:[eE][+-]?[0-9]+)?)(.*)", re.DOTALL)
+_INFINITE = frozenset({"inf", "+inf", "infinity", "∞", "unlimited", "unbounded"})
+_OTHER_MARK = {".": ",", ",": "."}
+
+
+def _number_pattern(mark: str) -> re.Pattern[str]:
+    group = f"[{_OTHER_MARK[mark]}'’ _]"
+    # Groups of two before the last three are the Indian style, 12,50,000.
+    whole = (
+        rf"[0-9]+|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+|[1-9][0-9]?(?:,[0-9]{{2}})+,[0-9]{{3}}"
+    )
+    return re.compile(
+        rf"[+-]?(?:(?:{whole})(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+)?"
+    )
+
+
+_NUMBER = {mark: _number_pattern(mark) for mark in _OTHER_MARK}
+_TO_PLAIN = {mark: str.maketrans(mark, ".", other + "'’ _") for mark, other in _OTHER_MARK.items()}
+
+
+@lru_cache(maxsize=256)
+def parse_unit(text: str) -> float | None:
+    """The bit/s in one `text`, such as 1e9 for `Gbps`; None if it is not a unit of rate."""
+    text = text.replace(" ", "")
+    match = _UNIT.fullmatch(text)
+    if not text or match is None:
+        return None
+    base = match["base"] or ""
+    # A capital B means bytes, unless capitals are all that the writer used (GBPS).
+    in_bytes = base.lower().startswith("byte") or (base == "B" and match["per_second"] != "PS")
+    if in_bytes and not match["per_second"]:
+        return None  # 10GB is a volume, or a slip for 10Gb: a factor of 8 is not ours to guess
+    power = _PREFIXES.index((match["prefix"] or "").lower())
+    return (1024.0 if match["binary"] else 1000.0) ** power * (8 if in_bytes else 1)
+
+
+def unit_name(unit: float) -> str:
+    """The name of a unit that is worth `unit` bit/s."""
+    for power, prefix in enumerate(("", "k", "M", "G", "T", "P")):
+        if unit == 1000.0**power:
+            return f"{prefix}bit/s"
+        if unit == 8 * 1000.0**power:
+            return f"{prefix}B/s"
+    return f"units of {unit:,.0f} bit/s"
+
+
+def split_quantity(text: str) -> tuple[str, str]:
+    """The digits at the start of `text` (empty if there are none), and the rest."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("−", "-")
+    match = _QUANTITY.match(text.strip())
+    return (match[1].rstrip(), match[2].strip()) if match else ("", text.strip())
+
+
+def decimal_marks(digits: str) -> str:
+    """The decimal marks under which `digits` is a number: both for `1,000` and for `12`."""
+    return "".join(mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(digits))
+
+
+def parse_quantity(text: str, mark: str) -> tuple[float, float | None] | None:
+    """The number in `text` and its unit in bit/s (None if bare), given the decimal mark.
+
+    Returns None if `text` is anything else.
+    """
+    digits, rest = split_quantity(text)
+    if not digits:
+        return (float("inf"), None) if rest.lower() in _INFINITE else None
+    unit = parse_unit(rest)
+    if (rest and unit is None) or not _NUMBER[mark].fullmatch(digits):
+        return None
+    return float(digits.translate(_TO_PLAIN[mark])), unit
+
+
+def is_number(text: str) -> bool:
+    """Whether `text` is a number or a rate, under either decimal mark."""
+    return any(parse_quantity(text, mark) for mark in _NUMBER)
+
+
+def two_readings(text: str) -> str:
+    """Why a number such as `1,500` cannot be read on its own, and the cure."""
+    digits, _ = split_quantity(text)
+    small, large = sorted(float(digits.translate(table)) for table in _TO_PLAIN.values())
+    return (
+        f"{quoted(text)} is ambiguous: its separator may mark decimals ({small:g}) or "
+        f"thousands ({large:g}). Write it without a thousands separator, or with a number of "
+        "decimals other than three."
+    )
+
+
+def parse_lone_quantity(text: str, where: str) -> tuple[float, float | None]:
+    """As `parse_quantity`, for a value with no table around it to show the decimal mark."""
+    digits, _ = split_quantity(text)
+    marks = decimal_marks(digits)
+    if len(marks) == 2 and "," in digits:
+        raise InputError(f"{where}: {two_readings(text)}")
+    quantity = parse_quantity(text, marks[:1] or ".")
+    if quantity is None:
+        raise InputError(
+            f"{where}: {quoted(text)} is not a number or a rate. "
+            "Write it like 2500, 10G, 2.5 Gbps, 100 Mbit/s or, for bytes, 40 MB/s."
+        )
+    return quantity
+
+
+def parse_rate(text: str) -> float:
+    """The value of `10G`, `2.5 Gbps` or `100 Mbit/s` in bit/s. A bare number is left as it is."""
+    number, unit = parse_lone_quantity(text, "rate")
+    if number < 0:
+        raise InputError(f"rate: {quoted(text)} is negative. Give 0 or more.")
+    return number * (unit or 1.0)
