@@ -17,7 +17,7 @@ from torchnum.networks.network import Network, Paths
 
 _INTERPRETED_STEPS = 1e6  # about a second, well below the wait for the compiler
 _BLOCK_STEPS = 4e6  # a few hundredths of a second, so Ctrl-C and uneven blocks cost little
-_BLOCK_LINKS = 1 << 20
+_BLOCK_LINKS = 1 << 18
 _SAMPLE = 64
 _BYTES_PER_SESSION, _BYTES_PER_PATH, _BYTES_PER_LINK = 40, 16, 4
 
@@ -45,7 +45,9 @@ def find_paths(
         compiled = is_loaded() or steps > _INTERPRETED_STEPS
     search = replace(search, compiled=compiled).sized(source, target, copies=1 if grouped else 2)
 
-    blocks = max(steps / _BLOCK_STEPS, len(source) * search.links / _BLOCK_LINKS)
+    # Each block grows its first tree again, so a larger network takes larger blocks.
+    scale = max(1, network.num_links / 10_000)
+    blocks = max(steps / _BLOCK_STEPS, len(source) * search.links / _BLOCK_LINKS) / scale
     bounds = np.linspace(0, len(source), min(int(blocks) + 1, len(source)) + 1).astype(int)
     paths = search.collect(search.run(source, target, bounds, threads), len(source))
     return paths if grouped else by_session(replace(paths, session=order[paths.session]))  # type: ignore[index]
@@ -131,7 +133,7 @@ class _Search:
             source, target = source[len(found.counts) :], target[len(found.counts) :]
             max_paths, max_links = 2 * max_paths, 2 * max_links
             if len(source):
-                memory.require(16 * max_paths + 20 * max_links, f"Finding {self.k:,} paths a pair")
+                memory.require(16 * max_paths + 24 * max_links, f"Finding {self.k:,} paths a pair")
         return pieces
 
     def run(

@@ -27,6 +27,7 @@ class Flow(NamedTuple):
     clock: Vector
     used: Vector
     barred: Vector  # by node: the frontier's clock, with the node being expanded
+    cut: Vector  # by node: the smallest cut seen so far between the source and it
 
 
 def add_disjoint(
@@ -36,7 +37,7 @@ def add_disjoint(
     start, end = out.ptr[first], out.ptr[first + 1]
     source, target = graph.tail[out.links[start]], graph.head[out.links[end - 1]]
     out_degree = graph.out_ptr[source + 1] - graph.out_ptr[source]
-    k = min(k, out_degree, graph.in_ptr[target + 1] - graph.in_ptr[target])
+    k = min(k, out_degree, graph.in_ptr[target + 1] - graph.in_ptr[target], flow.cut[target])
     flow.clock[0] += 1
     for slot in range(start, end):
         flow.used[out.links[slot]] = flow.clock[0]
@@ -51,6 +52,11 @@ def add_disjoint(
             rerouted = True
             out.ptr[first + found + 1] = out.ptr[first + found]
         else:
+            # Every node that this search closed lies behind the same cut, and need not repeat it.
+            now = frontier.clock[0]
+            for node in range(len(flow.cut)):
+                if frontier.closed[node] == now:
+                    flow.cut[node] = min(flow.cut[node], found)
             break
         _flip(graph, frontier, flow, source, target)
         found += 1

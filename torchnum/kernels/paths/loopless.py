@@ -30,6 +30,7 @@ class Branches(NamedTuple):
     heap: Heap
     origin: Vector
     kept: Vector
+    entry: Vector  # the link that gave a branch its bound, by the slot of the link it replaces
 
 
 def add_loopless(
@@ -47,7 +48,7 @@ def add_loopless(
     branches.kept[first] = -1
     size = 0
     for path in range(first + 1, first + k):
-        if not has_room(out, path, num_nodes) or size + num_nodes > len(heap.key):
+        if not has_room(out, path, num_nodes):
             return -1
         size = _open_branches(graph, tree, frontier, branches, out, path - 1, size)
         while True:
@@ -92,13 +93,19 @@ def _open_branches(
         node = graph.head[own]
         frontier.closed[node] = now
         if kept >= branches.kept[path]:
-            bound = inf
+            bound, entry = inf, -1
             for slot in range(graph.in_ptr[node], graph.in_ptr[node + 1]):
                 link = graph.in_links[slot]
                 tail = graph.tail[link]
-                if frontier.closed[tail] != now and not _is_taken(branches, out, path, kept, link):
-                    bound = min(bound, suffix + graph.length[link] + tree.distance[tail])
-            if bound < inf:
+                length = suffix + graph.length[link] + tree.distance[tail]
+                if (
+                    length < bound
+                    and frontier.closed[tail] != now
+                    and not _is_taken(branches, out, path, kept, link)
+                ):
+                    bound, entry = length, link
+            if entry >= 0:
+                branches.entry[end - 1 - kept] = entry
                 size = push(branches.heap, size, bound, path * len(tree.distance) + kept)
         suffix += graph.length[own]
     return size
@@ -134,28 +141,39 @@ def _search(
         frontier.closed[node] = now
         node = graph.tail[out.links[slot]]
         cost += graph.length[out.links[slot]]
-    fork, size = node, 0
+    frontier.closed[node] = now
+    entry = branches.entry[end - 1 - kept]
+    if _is_clear(tree, frontier, graph.tail[entry]):
+        frontier.via[graph.tail[entry]] = entry
+        return cost + graph.length[entry] + tree.distance[graph.tail[entry]], graph.tail[entry]
+
+    fork, size, beyond = node, 0, inf
     while True:
         frontier.closed[node] = now
         for slot in range(graph.in_ptr[node], graph.in_ptr[node + 1]):
             link = graph.in_links[slot]
-            if node != fork or not _is_taken(branches, out, path, kept, link):
-                further = cost + graph.length[link]
-                size = reach(tree, frontier, size, graph.tail[link], link, further)
+            tail, further = graph.tail[link], cost + graph.length[link]
+            if further + tree.distance[tail] > limit:
+                beyond = min(beyond, further + tree.distance[tail])
+            elif node != fork or not _is_taken(branches, out, path, kept, link):
+                size = reach(tree, frontier, size, tail, link, further)
         length = inf
         while frontier.closed[node] == now:
             if size == 0:
-                return inf, -1
+                return beyond, -1
             length, node = heap.key[0], tree.ranked[heap.item[0]]
             size = pop(heap, size)
-        if length > limit:
-            return length, -1
-        ancestor = node
-        while ancestor >= 0 and frontier.closed[ancestor] != now:
-            ancestor = tree.parent[ancestor]
-        if ancestor < 0:
+        if _is_clear(tree, frontier, node):
             return length, node
         cost = frontier.cost[node]
+
+
+def _is_clear(tree: Tree, frontier: Frontier, node: int) -> bool:
+    """Whether the tree path to `node` avoids every closed node."""
+    now = frontier.clock[0]
+    while node >= 0 and frontier.closed[node] != now:
+        node = tree.parent[node]
+    return node < 0
 
 
 def _write_branch(

@@ -44,9 +44,7 @@ def search_sessions(
     num_nodes = len(graph.out_ptr) - 1
     counts = np.empty(len(source), np.int32)
     out = Output(np.zeros(max_paths + 1, np.int64), np.empty(max_links + num_nodes, np.int32))
-    # A session has fewer open branches than its paths have links.
-    max_branches = min(max_links, k * num_nodes) + num_nodes
-    work = _workspace(num_nodes, len(graph.tail), max_paths, max_branches)
+    work = _workspace(num_nodes, len(graph.tail), max_paths, len(out.links) if k > 1 else 0)
     arguments: Any = (graph, *work, out, source, target, counts)
     if compiled:
         done = _compiled()(*arguments, k, edge_disjoint)
@@ -78,6 +76,8 @@ def _search(
     for session in range(len(source)):
         if session == 0 or source[session] != source[session - 1]:
             grow_tree(graph, shortest, frontier.heap, source[session])
+            for node in range(len(flow.cut)):
+                flow.cut[node] = k
         if not has_room(out, path, len(shortest.distance)):
             return session
         count = 0
@@ -102,11 +102,12 @@ def _compiled() -> Any:
     from numba.extending import register_jitable
 
     # Nothing here allocates, and without Numba's runtime no call counts references to arrays.
+    helper = register_jitable(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
     for module in (tree, loopless, disjoint):
         for function in vars(module).values():
             if isfunction(function) and function.__module__ == module.__name__:
-                register_jitable(_nrt=False, forceinline=True)(function)
-    return njit(cache=True, nogil=True, _nrt=False)(_search)
+                helper(function)
+    return njit(cache=True, nogil=True, _nrt=False, no_cfunc_wrapper=True)(_search)
 
 
 def _workspace(
@@ -119,12 +120,13 @@ def _workspace(
         return np.zeros(size, np.int64)
 
     link, parent, depth, rank, ranked, via = np.empty((6, num_nodes), np.int32)
+    origin, kept = np.empty((2, max_paths), np.int32)
     distance, cost = np.empty((2, num_nodes))
     return (
         Tree(distance, link, parent, depth, rank, ranked),
         Frontier(heap(num_links + 1), marks(1), marks(num_nodes), marks(num_nodes), cost, via),
-        Branches(heap(max_branches), *np.empty((2, max_paths), np.int32)),
-        Flow(marks(1), marks(num_links), marks(num_nodes)),
+        Branches(heap(max_branches), origin, kept, np.empty(max_branches, np.int32)),
+        Flow(marks(1), marks(num_links), marks(num_nodes), marks(num_nodes)),
     )
 
 
