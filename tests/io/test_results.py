@@ -166,6 +166,8 @@ def test_a_dead_link_is_the_bottleneck_and_an_empty_path_has_none(tmp_path):
         (2365.4, "", "2,365"),
         (999_999, "", "1 M"),
         (2.5e9, "bit/s", "2.5 Gbit/s"),
+        (5.4e7, "kbit/s", "54 Gbit/s"),
+        (5.4e7, "units of 8,192 bit/s", "5.4e+07 units of 8,192 bit/s"),
         (np.inf, "bit/s", "inf bit/s"),
     ],
 )

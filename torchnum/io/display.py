@@ -3,6 +3,8 @@
 import math
 import re
 
+from torchnum.io.units import parse_unit
+
 # Control codes, lone surrogates, and the marks that reverse the direction of what follows.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]")
@@ -32,8 +34,11 @@ def csv_cell(text: str) -> str:
 
 def quantity(value: float, unit: str = "") -> str:
     """Four significant digits, with an SI prefix for the large numbers that bit/s give."""
+    if factor := parse_unit(unit):
+        value, unit = value * factor, "bit/s"
     value = float(f"{value:.4g}")
-    if (1e3 if unit else 1e6) <= value < 1e18:
+    prefixed_from = {"bit/s": 1e3, "": 1e6}.get(unit, math.inf)
+    if prefixed_from <= value < 1e18:
         power = int(math.log10(value) // 3)
         return f"{value / 1000**power:.4g} {_PREFIXES[power]}{unit}"
     digits = f"{value:,.0f}" if 1e3 <= value < 1e6 else f"{value:.4g}"

@@ -22,11 +22,18 @@ _HEAT = LinearSegmentedColormap.from_list(
 _INK, _ACCENT, _MUTED = "#22303c", "#1f6fb2", "#8a96a3"
 _AS_TEXT: dict = {"parse_math": False, "usetex": False}
 _MAX_LABELS = 60
+_LABEL_PLACES = [
+    ((0, 4), "center", "bottom"),
+    ((0, -5), "center", "top"),
+    ((5, 0), "left", "center"),
+    ((-5, 0), "right", "center"),
+]
 _CURVE_POINTS = 1000
 
 
 def draw(answer: Answer) -> Figure:
-    figure = Figure(figsize=(13, 7.5), dpi=130, layout="constrained")
+    figure = Figure(figsize=(13, 7.5), dpi=130)
+    figure.set_layout_engine("constrained", w_pad=0.12, h_pad=0.08)
     axes = figure.subplot_mosaic([["links", "rates"], ["links", "gap"]], width_ratios=[2, 1])
     figure.suptitle(_headline(answer), fontsize=14, color=_INK, **_AS_TEXT)
     _draw_rates(axes["rates"], answer)
@@ -57,7 +64,7 @@ def _draw_map(figure: Figure, axes: Axes, answer: Answer, network: Network) -> N
     order = np.argsort(answer.utilisation)  # the fullest on top
     dead = as_array(answer.problem.capacity)[order] == 0
     segments = np.stack([start, end], axis=1)[order]
-    width = float(np.clip(40 / np.sqrt(network.num_links), 0.5, 4.0))
+    width = float(np.clip(50 / np.sqrt(network.num_links), 0.7, 4.0))
 
     utilisation = answer.utilisation[order][~dead]
     live = LineCollection(list(segments[~dead]), colors=_HEAT(utilisation), capstyle="butt")
@@ -85,30 +92,31 @@ def _draw_map(figure: Figure, axes: Axes, answer: Answer, network: Network) -> N
 
 def _label_nodes(axes: Axes, answer: Answer, network: Network, points: np.ndarray) -> None:
     """Name the nodes at the dearest links first, and skip any name that would cover another."""
-    prices = as_array(answer.solution.prices)
-    dearest = np.zeros(len(points))
-    for ends in (network.links.source, network.links.target):
-        np.maximum.at(dearest, ends, prices)
-    count = len(points) if len(points) <= _MAX_LABELS else _MAX_LABELS // 3
+    dearest_first = np.lexsort((answer.utilisation, as_array(answer.solution.prices)))[::-1]
+    ends = np.column_stack([network.links.source, network.links.target])[dearest_first]
+    nodes = list(dict.fromkeys([*ends.ravel().tolist(), *range(len(points))]))
+    count = len(points) if len(points) <= _MAX_LABELS else _MAX_LABELS // 4
     taken: list[Bbox] = []
-    for node in np.argsort(-dearest, kind="stable")[:count]:
+    for node in nodes[:count]:
         label = axes.annotate(
             shorten(printable(answer.node_names[node]), 24),
             points[node],
-            xytext=(0, 5),
+            xytext=(0, 0),
             textcoords="offset points",
-            ha="center",
             fontsize=8,
             color=_INK,
             path_effects=[withStroke(linewidth=2.5, foreground="white")],
             in_layout=False,
             **_AS_TEXT,
         )
-        box = label.get_window_extent()
-        if box.count_overlaps(taken):
-            label.remove()
+        for offset, across, upright in _LABEL_PLACES:
+            label.set(position=offset, horizontalalignment=across, verticalalignment=upright)
+            box = label.get_window_extent().padded(1)
+            if not box.count_overlaps(taken):
+                taken.append(box)
+                break
         else:
-            taken.append(box)
+            label.remove()
 
 
 def _draw_ranking(axes: Axes, answer: Answer) -> None:
@@ -151,8 +159,9 @@ def _draw_convergence(axes: Axes, answer: Answer) -> None:
     if shown.any():
         marker = "o" if shown.sum() < 40 else ""
         axes.semilogy(iteration[shown], gap[shown], color=_ACCENT, marker=marker, markersize=3)
-        if gap[shown].max() > 10 * gap[shown].min():
-            axes.yaxis.set_minor_formatter(NullFormatter())
+        decades = np.log10(gap[shown])
+        axes.set_ylim(10 ** np.floor(decades.min() - 0.1), 10 ** np.ceil(decades.max() + 0.1))
+        axes.yaxis.set_minor_formatter(NullFormatter())
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     axes.set(xlabel="iteration", ylabel="certified gap")
 

@@ -1,0 +1,159 @@
+"""`torchnum solve`, step by step: check, load, route, solve, report."""
+
+import os
+from itertools import permutations
+from pathlib import Path
+from typing import Any
+
+import click
+import torch
+
+from torchnum.cli import terminal
+from torchnum.cli.request import Request
+from torchnum.errors import InputError
+from torchnum.io import plots, results, saved
+from torchnum.io.answer import Answer
+from torchnum.io.read import read_network
+from torchnum.io.summary import summarize, to_json
+from torchnum.io.units import parse_lone_quantity
+from torchnum.model.problem import Problem
+from torchnum.networks.network import Network
+from torchnum.networks.routing import route
+from torchnum.solvers.methods import find_method
+from torchnum.solvers.solution import Status
+from torchnum.solvers.solve import solve
+from torchnum.storage import check_destination, check_folder, is_archive
+
+_NEED_A_NETWORK = (
+    *("demands", "default_capacity", "capacity_attribute", "length_attribute"),
+    *("directed", "paths"),
+)
+
+
+def run(request: Request, warnings: list[str]) -> Status:
+    """Carry out `request`. `warnings` fills up on the way, and ends in the summary."""
+    check_outputs(request)
+    device = set_up_torch(request)
+    options = solve_options(request)
+    if is_archive(request.source):
+        network, problem = None, load_problem(request)
+    else:
+        network = load_network(request)
+        with terminal.working("Finding paths"):
+            problem = route(network, request.paths, **route_options(request))
+    if request.save_problem:
+        saved.save(problem, request.save_problem)
+    if device is not None:
+        problem = problem.to(device)
+
+    answer = Answer(problem, solve(problem, **options), network)
+    summary = summarize(answer, notices=warnings)
+    try:
+        with terminal.working("Writing results"):
+            write_outputs(request, answer, summary)
+    finally:  # a full disk must not cost the summary too
+        show(request, answer, summary)
+    return answer.solution.status
+
+
+def check_outputs(request: Request) -> None:
+    """Find out before a long solve that its results could not be written."""
+    files = [
+        (_flag(name), path)
+        for name in ("plot", "save_problem", "save_solution", "checkpoint")
+        if (path := getattr(request, name))
+    ]
+    if request.out:
+        files += [("--out", path) for path in results.result_files(request.out)]
+    for flag, path in files:
+        # Re-solving may keep its solution in one file; no other input is ever replaced.
+        start = None if flag == "--save-solution" else request.warm_start
+        check_destination(path, inputs=filter(None, [request.source, request.demands, start]))
+    if request.plot:
+        plots.check_plot(request.plot)
+    if request.log_dir:
+        check_folder(request.log_dir)
+        files.append(("--log-dir", request.log_dir / "events"))
+    for (flag, path), (other_flag, other) in permutations(files, 2):
+        if Path(os.path.realpath(other)).is_relative_to(os.path.realpath(path)):
+            raise InputError(f"{flag} and {other_flag} both need {path}; give each its own name")
+
+
+def set_up_torch(request: Request) -> torch.device | None:
+    """Set the thread count, and return the device once it has been seen to work."""
+    if request.threads:
+        torch.set_num_threads(request.threads)
+    if request.device is None:
+        return None
+    try:
+        probe = torch.zeros(1, dtype=torch.float64, device=request.device)
+        probe.add(1).item()
+    except (AssertionError, ImportError, RuntimeError, TypeError) as error:
+        reason = str(error).split("\n")[0][:200]
+        raise InputError(f"--device {request.device} cannot be used ({reason}); try cpu") from None
+    return probe.device
+
+
+def load_network(request: Request) -> Network:
+    with terminal.working("Reading the network"):
+        return read_network(
+            request.source,
+            request.demands,
+            capacity=request.capacity,
+            default_capacity=request.default_capacity,
+            capacity_attribute=request.capacity_attribute,
+            length_attribute=request.length_attribute,
+            directed=request.directed,
+        )
+
+
+def load_problem(request: Request) -> Problem:
+    given = [name for name in _NEED_A_NETWORK if getattr(request, name) is not None]
+    if given or request.disjoint:
+        raise InputError(
+            f"{request.source} is a saved problem, whose paths and demands are fixed, so "
+            f"{_flag([*given, 'disjoint'][0])} does not apply; drop it, or give the network file"
+        )
+    capacity = None
+    if request.capacity is not None:
+        capacity, unit = parse_lone_quantity(request.capacity, "--capacity")
+        if unit is not None:
+            raise InputError(
+                f"{request.source} is a saved problem, which does not record its unit; "
+                "give --capacity as a plain number in the problem's own unit"
+            )
+    return saved.load_problem(request.source).replace(capacity=capacity, alpha=request.alpha)
+
+
+def route_options(request: Request) -> dict[str, Any]:
+    return {"alpha": 1.0 if request.alpha is None else request.alpha, "disjoint": request.disjoint}
+
+
+def solve_options(request: Request) -> dict[str, Any]:
+    """The keywords for `solve`. Those not given keep its defaults."""
+    find_method(request.method)  # a slip here should not cost a long path search
+    names = ("method", "tol", "max_iter", "time_limit", "backend", "log_dir", "checkpoint")
+    options = {name: value for name in names if (value := getattr(request, name)) is not None}
+    if request.warm_start:
+        options["warm_start"] = saved.load_solution(request.warm_start)
+    return {**options, "progress": True}
+
+
+def write_outputs(request: Request, answer: Answer, summary: dict[str, Any]) -> None:
+    if request.save_solution:
+        saved.save(answer.solution, request.save_solution)
+    if request.out:
+        results.write_tables(request.out, results.table_rows(answer), summary)
+    if request.plot:
+        plots.plot(answer.problem, answer.solution, request.plot, network=answer.network)
+
+
+def show(request: Request, answer: Answer, summary: dict[str, Any]) -> None:
+    if request.json:
+        click.echo(to_json(summary))
+    else:
+        terminal.print_summary(summary, answer.network.notices if answer.network else ())
+
+
+def _flag(field: str) -> str:
+    return "--" + field.replace("_", "-")

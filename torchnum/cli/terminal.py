@@ -1,0 +1,134 @@
+"""What the command shows. Text from files goes through `printable` and never through markup."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+from rich.console import Console
+from rich.padding import Padding
+from rich.table import Table
+
+from torchnum.errors import NUMWarning
+from torchnum.io.display import printable, quantity, shorten
+from torchnum.networks.build import counted
+
+_STOPS = {
+    "max_iter": "stopped at the iteration limit",
+    "time_limit": "stopped at the time limit",
+    "interrupted": "stopped by Ctrl-C",
+}
+_KEYWORDS = {
+    "Raise max_iter": "Raise --max-iter",
+    "Raise time_limit": "Raise --time-limit",
+    "Raise tol": "Raise --tol",
+    " or tol": " or --tol",
+    'method="primal-dual"': "--method primal-dual",
+    "alpha=inf": "--alpha inf",
+    "Pass this solution as warm_start": "Use --save-solution and --warm-start",
+}
+
+
+def complain(message: str) -> None:
+    click.echo("\n".join(map(printable, message.split("\n"))), err=True)
+
+
+@contextmanager
+def collect_warnings() -> Iterator[list[str]]:
+    """Show warnings as plain lines when they happen, and keep torchnum's own for the summary."""
+    notices: list[str] = []
+
+    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        if not issubclass(category, NUMWarning):
+            complain(f"Warning: {message}")
+        elif (notice := _with_flags(str(message))) not in notices:
+            complain(f"Warning: {notice}")
+            notices.append(notice)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", NUMWarning)
+        warnings.simplefilter("ignore", DeprecationWarning)  # nothing that a user could mend
+        warnings.showwarning = show
+        yield notices
+
+
+@contextmanager
+def working(label: str) -> Iterator[None]:
+    """A spinner on a terminal, and nothing anywhere else."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    with Console(stderr=True).status(label, refresh_per_second=4):
+        yield
+
+
+def print_summary(summary: dict[str, Any], notices: tuple[str, ...] = ()) -> None:
+    # In a pipe nothing is wrapped, so that a line can be found with grep.
+    width = None if sys.stdout.isatty() else 10_000
+    console = Console(markup=False, emoji=False, highlight=False, width=width)
+    with console.capture() as capture:
+        console.print(_heading(summary), style="bold")
+        console.print(Padding(_figures(summary), (1, 0, 0, 2), expand=False))
+        if summary["dearest_links"]:
+            console.print(Padding(_dearest_links(summary), (1, 0, 0, 2), expand=False))
+        if notices:
+            console.print("", *(f"Note: {printable(notice)}" for notice in notices), sep="\n")
+    text = "\n".join(line.rstrip() for line in capture.get().splitlines())
+    encoding = sys.stdout.encoding or "utf-8"
+    click.echo(text.encode(encoding, "backslashreplace").decode(encoding))
+
+
+def _with_flags(advice: str) -> str:
+    """The library's advice names Python keywords; here the cure is a flag."""
+    for keyword, flag in _KEYWORDS.items():
+        advice = advice.replace(keyword, flag)
+    return advice
+
+
+def _heading(summary: dict[str, Any]) -> str:
+    sizes = ", ".join(
+        counted(count, noun)
+        for noun in ("node", "link", "session", "path")
+        if (count := summary[f"{noun}s"]) is not None
+    )
+    return f"{printable(summary['network'])}: {sizes}" if summary["network"] else sizes
+
+
+def _figures(summary: dict[str, Any]) -> Table:
+    status, unit = summary["status"], summary["unit"] or ""
+    table = Table.grid(padding=(0, 3))
+    if status == "optimal":
+        table.add_row("Status", status, style="green")
+    else:
+        stop = _STOPS.get(status, "stopped early")
+        table.add_row("Status", f"{status} ({stop}; the rates are feasible)", style="yellow")
+    table.add_row("Gap", f"{summary['gap']:.1e}")
+    work = f"{counted(summary['iterations'], 'iteration')} in {summary['seconds']:,.2f} s"
+    table.add_row("Method", f"{summary['method']}, {work}")
+    table.add_row("Utility", f"{summary['utility']:.6g}")
+    table.add_row("Throughput", quantity(summary["throughput"], unit))
+    if summary["demand_met"] is not None:
+        demand = quantity(summary["demand"], unit)
+        table.add_row("Demand met", f"{summary['demand_met']:.1%} of {demand}")
+    if summary["fairness"] is not None:
+        table.add_row("Fairness", f"{summary['fairness']:.3f} (Jain's index: 1 is equal rates)")
+    table.add_row("Full links", f"{summary['full_links']:,} of {summary['links']:,}")
+    return table
+
+
+def _dearest_links(summary: dict[str, Any]) -> Table:
+    table = Table(box=None, padding=(0, 3, 0, 0), pad_edge=False)
+    table.add_column("Dearest links", overflow="fold")
+    unit = summary["unit"] or ""
+    for heading in (f"Price per {unit}" if unit else "Price", "Capacity", "Utilisation"):
+        table.add_column(heading, justify="right")
+    for link in summary["dearest_links"]:
+        table.add_row(
+            shorten(printable(link["name"]), 120),
+            f"{link['price']:.4g}",
+            quantity(link["capacity"], unit),
+            f"{link['utilisation']:.1%}",
+        )
+    return table
