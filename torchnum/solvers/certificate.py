@@ -41,6 +41,7 @@ def certify(problem: Problem, path_rates: Any, prices: Any) -> float:
 
     The rates need not be feasible: they are scaled down until they are, and the gap is that of
     the result. Negative rates and prices, which other solvers return as rounding, count as 0.
+    At α = ∞ the prices are not used, and it costs a solve: see docs/max-min.md.
     """
     require_problem(problem)
     path_rates = _as_answer("path_rates", path_rates, problem.num_paths, "path")
@@ -60,6 +61,10 @@ def require_problem(problem: Any) -> None:
 def assess_answer(presolved: Presolved, path_rates: Tensor, prices: Tensor) -> Certificate:
     """Assess path rates and prices that are in the caller's order and units."""
     point = presolved.point(path_rates, prices)
+    if presolved.instance.max_min:
+        from torchnum.solvers.maxmin.method import assess_max_min
+
+        return assess_max_min(presolved.instance, point)
     finite = presolved.instance.true_capacity.isfinite()
     return assess(presolved.instance, point._replace(prices=point.prices * finite))
 
@@ -89,19 +94,29 @@ def assess(instance: Instance, point: Point) -> Certificate:
     )
 
 
+def repair(instance: Instance, path_rates: Tensor, loads: Tensor | None = None) -> Tensor:
+    """The path rates, scaled down until they are feasible."""
+    loads = instance.loads(path_rates) if loads is None else loads
+    return _repair(instance, path_rates, (instance.usable / loads).clamp(max=1))[0]
+
+
+def _repair(instance: Instance, path_rates: Tensor, room: Tensor) -> tuple[Tensor, Tensor]:
+    """Path and session rates, scaled by the least room on each path and then to the demands."""
+    sessions = instance.sessions
+    path_rates = path_rates * instance.routes.path_min(room).clamp(max=1)
+    offered = sessions.sum(path_rates)
+    rates = torch.minimum(offered, instance.demand)
+    if sessions.single:
+        return rates, rates
+    return path_rates * sessions.spread((instance.demand / offered).clamp(max=1)), rates
+
+
 def _session_terms(
     instance: Instance, path_rates: Tensor, prices: Tensor, room: Tensor
 ) -> tuple[Tensor, Tensor]:
     """The repaired rates, and this rank's utility, surplus, surplus less utility, and scale."""
     sessions, weight, alpha = instance.sessions, instance.weight, instance.alpha
-    path_rates = path_rates * instance.routes.path_min(room).clamp(max=1)
-    offered = sessions.sum(path_rates)
-    rates = torch.minimum(offered, instance.demand)
-    if sessions.single:
-        path_rates = rates
-    else:
-        path_rates *= sessions.spread((instance.demand / offered).clamp(max=1))
-
+    path_rates, rates = _repair(instance, path_rates, room)
     cheapest = sessions.min(instance.path_prices(prices))
     best = best_response(cheapest, weight, alpha, instance.ceiling)
     paid = best @ cheapest

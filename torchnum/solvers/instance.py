@@ -86,6 +86,7 @@ class Instance:
     routes: Routes  # the quickest operations on `incidence`; they see this rank alone
     sessions: Sessions
     ranks: Ranks
+    backend: str  # as the caller asked, so it may be "auto"
 
     capacity: Tensor  # finite and positive: lowered, on a link that cannot bind, to a safe value
     true_capacity: Tensor  # with 0 and inf
@@ -106,6 +107,10 @@ class Instance:
     @property
     def num_paths(self) -> int:
         return len(self.share)
+
+    @property
+    def max_min(self) -> bool:
+        return isinstance(self.alpha, float) and self.alpha == inf
 
     @cached_property
     def ceiling(self) -> Tensor:

@@ -35,6 +35,8 @@ class Presolved:
 
     def utility(self, scaled: float) -> float:
         """A utility of the instance in the caller's units."""
+        if self.instance.max_min:
+            return scaled / self.price_unit  # a level, which is 1 / price
         return scaled * self.rate_unit * self.price_unit + self.utility_offset
 
     def point(self, path_rates: Tensor, prices: Tensor) -> Point:
@@ -66,6 +68,8 @@ class Presolved:
         failed = problem.capacity == 0
         if not failed.any():
             return prices
+        if instance.max_min:  # a path's price is that of its dearest link
+            return prices.where(~failed, prices.max())
         cheapest = instance.sessions.min(instance.path_prices(prices))
         paid = _put(cheapest, self.sessions, problem.num_sessions)[problem.session]
         routes = problem.routes
@@ -93,6 +97,8 @@ def presolve(problem: Problem, backend: str = "auto", ranks: Ranks | None = None
         reach = sessions.sum(bottlenecks)
         _refuse_unbounded(reach, demand, kept)
 
+    if ranks.max(problem.alpha.isinf().any().double()):
+        alpha = inf  # also where no session is left to say so
     crossings = ranks.sum(routes.loads(torch.ones_like(bottlenecks)))
     most = ranks.sum(routes.loads(torch.minimum(bottlenecks, sessions.spread(demand))))
     can_bind = (most > 0) & (capacity < 2 * most)
@@ -106,6 +112,7 @@ def presolve(problem: Problem, backend: str = "auto", ranks: Ranks | None = None
         routes=routes,
         sessions=sessions,
         ranks=ranks,
+        backend=backend,
         capacity=torch.where(most > 0, torch.minimum(capacity, 2 * most) / rate_unit, 1),
         true_capacity=true_capacity,
         usable=torch.where(most > 0, true_capacity * (1 - rounding), inf),
@@ -179,7 +186,7 @@ def _units(
     Also the weights in those units. It works in logarithms, since y^(−α) may not fit.
     """
     max_min = isinstance(alpha, float) and alpha == inf
-    power = 0.0 if max_min else alpha
+    power = 1.0 if max_min else alpha  # a max-min price is weight / rate
     log_rates, log_weight = rates.log(), weight.log()
     log_prices = log_weight - power * log_rates
     ends = ranks.max(torch.stack([peak(s * v) for v in (log_rates, log_prices) for s in (1, -1)]))

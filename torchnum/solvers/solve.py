@@ -14,7 +14,6 @@ from torchnum.errors import InputError, warn
 from torchnum.model.problem import Problem
 from torchnum.solvers.certificate import assess_answer, require_problem
 from torchnum.solvers.instance import Point
-from torchnum.solvers.judge import Judge
 from torchnum.solvers.loop import Loop
 from torchnum.solvers.methods import find_method
 from torchnum.solvers.presolve import Presolved, presolve
@@ -75,7 +74,7 @@ def solve(
 
     Args:
         problem: What to solve.
-        method: "auto" picks "primal-dual". docs/methods.md lists the others.
+        method: "auto" picks "primal-dual", or "max-min" at α = ∞. docs/methods.md lists the others.
         tol: "optimal" means a gap within `tol`, and each session right on its own scale: to
             about 100·`tol`.
         max_iter: By default the method's own limit.
@@ -109,6 +108,8 @@ def solve_with(problem: Problem, options: Options, ranks: Ranks) -> Solution:
         options.validate(problem)
         name, method = find_method(options.method)
     presolved = presolve(problem, options.backend, ranks)
+    if presolved.instance.max_min:
+        name, method = find_method(options.method, max_min=True)
     if presolved.starved:
         warn(
             f"{presolved.starved:,} session{'s' * (presolved.starved > 1)} can get nothing (no "
@@ -116,10 +117,11 @@ def solve_with(problem: Problem, options: Options, ranks: Ranks) -> Solution:
             "of the utility"
         )
     max_iter = method.max_iter if options.max_iter is None else int(options.max_iter)
+    running = method(presolved.instance, _start(presolved, options.warm_start))
     loop = Loop(
         presolved=presolved,
-        method=method(presolved.instance, _start(presolved, options.warm_start)),
-        judge=Judge(presolved.instance, _target(problem.dtype, options)),
+        method=running,
+        judge=running.judge(_target(problem.dtype, options)),
         max_iter=max_iter,
         time_limit=inf if options.time_limit is None else options.time_limit,
         started=started,
@@ -174,9 +176,11 @@ def _monitors(
         log = TensorBoardMonitor(options.log_dir, problem, settings | {"backend": options.backend})
         monitors.append(stack.enter_context(closing(log)))
     if options.progress:
+        from torchnum.solvers.maxmin.progress import SettledBar
         from torchnum.solvers.monitors.progress import ProgressMonitor
 
-        monitors.append(stack.enter_context(closing(ProgressMonitor(options.tol, max_iter))))
+        bar = (SettledBar if method == "max-min" else ProgressMonitor)(options.tol, max_iter)
+        monitors.append(stack.enter_context(closing(bar)))
     return monitors
 
 
@@ -202,6 +206,10 @@ def _conclude(loop: Loop, status: Status, method: str, tol: float) -> Solution:
 
 def _advice(solution: Solution, loop: Loop, tol: float) -> str:
     dtype = solution.rates.dtype
+    if loop.presolved.instance.max_min:
+        from torchnum.solvers.maxmin.advice import advice
+
+        return advice(solution, tol, finished=loop.judge.satisfied)
     if loop.judge.satisfied:
         wider = ", or use torch.float64" if dtype == torch.float32 else ""
         cause, cure = f"at the limit of {dtype}", f"Raise tol to {_FINEST[dtype]:g}{wider}"

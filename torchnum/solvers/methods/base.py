@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any, ClassVar
 
 from torchnum.solvers.instance import Instance, Point
+from torchnum.solvers.judge import Judge
 
 
 class Method(ABC):
@@ -34,6 +35,10 @@ class Method(ABC):
     @abstractmethod
     def step_size(self) -> float:
         """One number for the logs."""
+
+    def judge(self, tol: float) -> Judge:
+        """What certifies the candidates."""
+        return Judge(self.instance, tol)
 
     def state_dict(self) -> dict[str, Any]:
         """All that a fresh method on the same instance needs to go on bit for bit.

@@ -1,0 +1,118 @@
+"""Water-filling: the exact max-min fair rates when each rate has one path."""
+
+from math import inf
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchnum.solvers.instance import Instance
+
+# Past either of these, the compiler is quicker than more rounds.
+_MANY_ENTRIES = 1_000_000
+_MANY_ROUNDS = 500
+
+
+class Entries(NamedTuple):
+    """The entries of A that belong to rising paths."""
+
+    path: Tensor
+    link: Tensor
+    weight: Tensor  # the entry times its path's weight
+
+
+class Filling:
+    """Raises the rates weight·level together, stopping each at its demand or at a full link.
+
+    A link's level is the room that the stopped paths leave, over the weight of the rising ones.
+    It can only go up, so a link fills at that level if none of its rising paths is held lower
+    elsewhere. A round fills all such links at once, and only link-sized vectors cross the ranks.
+    """
+
+    state = ("rising", "room", "level", "sharing", "rounds", "finished")
+
+    def __init__(
+        self, instance: Instance, capacity: Tensor, weight: Tensor, demand: Tensor
+    ) -> None:
+        """`weight` and `demand` are per path. A path of no weight is left out."""
+        self.instance, self.weight, self.demand = instance, weight, demand
+        self.rising = weight > 0
+        self.room = capacity
+        self.level = torch.zeros_like(capacity)
+        self.sharing = torch.zeros_like(capacity)  # the weight that a link stopped when it filled
+        self.rounds = 0
+        self._entries: Entries | None = None
+        self._share_out(instance.loads(weight))
+
+    @property
+    def rates(self) -> Tensor:
+        """Feasible at any time, and never above the final rates."""
+        rates = self.weight * self.instance.routes.path_min(self.level)
+        return torch.minimum(rates, self.demand).where(self.weight > 0, 0)
+
+    def step(self) -> None:
+        if self._wants_kernel():
+            self._finish_in_kernel()
+        else:
+            self._round()
+        self.rounds += 1
+
+    def state_dict(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.state}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        vars(self).update({name: state[name] for name in self.state}, _entries=None)
+
+    def _round(self) -> None:
+        ranks, level = self.instance.ranks, self.level
+        path, link, weight = self._entries or self._rising_entries()
+        wanted = self.demand / self.weight
+        reached = wanted.scatter_reduce(0, path, level[link], "amin")
+        lowest = torch.full_like(level, inf).scatter_reduce_(0, link, reached[path], "amin")
+        fills = (-ranks.max(-lowest) == level) & (level < inf)
+
+        stops = (reached == wanted).index_fill_(0, path[fills[link]], True)
+        stopped = stops[path]
+        taken = self._per_link(link[stopped], weight[stopped] * reached[path[stopped]])
+        self.sharing = torch.where(fills, self._per_link(link, weight), self.sharing)
+        self.rising, self.room = self.rising & ~stops, self.room - taken
+        kept = (~stopped).nonzero().flatten()
+        self._entries = Entries(path[kept], link[kept], weight[kept])
+        # Summed afresh: taking the large weights away would leave the small ones in rounding.
+        self._share_out(self._per_link(self._entries.link, self._entries.weight))
+
+    def _share_out(self, rising_weight: Tensor) -> None:
+        offer = torch.where(rising_weight > 0, self.room / rising_weight, inf)
+        self.level = torch.where(self.sharing > 0, self.level, torch.maximum(self.level, offer))
+        self.finished = not rising_weight.any()
+
+    def _per_link(self, link: Tensor, values: Tensor) -> Tensor:
+        return self.instance.ranks.sum(torch.zeros_like(self.room).index_add_(0, link, values))
+
+    def _rising_entries(self) -> Entries:
+        incidence = self.instance.incidence
+        path = torch.repeat_interleave(incidence.ptr.diff())
+        weight = self.weight[path]
+        if incidence.values is not None:
+            weight *= incidence.values
+        kept = self.rising[path]
+        return Entries(path[kept], incidence.links[kept].long(), weight[kept])
+
+    def _wants_kernel(self) -> bool:
+        backend = self.instance.backend
+        if backend == "torch" or self.instance.ranks.size > 1 or not self.room.is_cpu:
+            return False
+        large = self.instance.incidence.num_entries > _MANY_ENTRIES
+        return backend == "numba" or large or self.rounds >= _MANY_ROUNDS
+
+    def _finish_in_kernel(self) -> None:
+        from torchnum.kernels.filling import fill
+
+        incidence, paths = self.instance.incidence, self.rising.nonzero().flatten()
+        order = paths[(self.demand / self.weight)[paths].argsort(stable=True)]
+        values = self.room[:0] if incidence.values is None else incidence.values.double()
+        level, sharing = self.level.clone(), self.sharing.clone()
+        arrays = (incidence.ptr, incidence.links, values, self.weight, self.demand, order)
+        fill(*(each.contiguous().numpy() for each in (*arrays, self.room, level, sharing)))
+        self.level, self.sharing = level.where(sharing > 0, inf), sharing
+        self.rising, self.finished, self._entries = torch.zeros_like(self.rising), True, None

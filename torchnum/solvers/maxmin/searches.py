@@ -1,0 +1,128 @@
+"""The two searches, for one path a session and for several, behind one interface."""
+
+from math import inf
+from typing import Any, Protocol
+
+import torch
+from torch import Tensor
+
+from torchnum.solvers.certificate import repair
+from torchnum.solvers.instance import Instance, Point
+from torchnum.solvers.maxmin.filling import Filling
+from torchnum.solvers.maxmin.levels import Levels
+
+_EPSILON = torch.finfo(torch.float64).eps
+_TIE = 1e-9
+
+
+class Search(Protocol):
+    @property
+    def finished(self) -> bool: ...
+
+    @property
+    def rising(self) -> Tensor:
+        """The sessions whose rates are not final yet."""
+
+    def step(self) -> None: ...
+
+    def answer(self) -> Point:
+        """Rates that are feasible up to rounding, and 1 / level on the links that have filled."""
+
+    def ceiling(self) -> Tensor:
+        """No session's max-min fair rate is above this."""
+
+    def state_dict(self) -> dict[str, Any]: ...
+    def load_state_dict(self, state: dict[str, Any]) -> None: ...
+
+
+class OnePath(Filling):
+    def __init__(self, instance: Instance) -> None:
+        super().__init__(instance, instance.capacity, instance.weight, instance.demand)
+
+    def answer(self) -> Point:
+        return Point(self.rates, torch.where(self.sharing > 0, 1 / self.level, 0))
+
+    def ceiling(self) -> Tensor:
+        instance = self.instance
+        rounding = _EPSILON * (2 + instance.crossings.sqrt()) * instance.capacity
+        highest = self.level + rounding / self.sharing  # inf on a link that has not filled
+        return torch.minimum(instance.weight * instance.routes.path_min(highest), instance.ceiling)
+
+
+class SeveralPaths:
+    """`Levels`, and a good answer to give while it runs.
+
+    `Levels` leaves the rising sessions at a common floor. Now and then the room that is left is
+    water-filled, each path with a share of its session's weight, and the shares move towards the
+    paths that got most. The fairest answer so far is kept.
+    """
+
+    def __init__(self, instance: Instance, start: Point | None) -> None:
+        self.instance, self.levels = instance, Levels(instance)
+        self.steps, self.next_guess = 0, 1
+        self.shares = instance.sessions.spread(1 / instance.sessions.counts.double())
+        self.best = instance.share
+        if start is not None:
+            self._offer(start.path_rates)
+
+    @property
+    def finished(self) -> bool:
+        return not self.levels.rising.any()
+
+    @property
+    def rising(self) -> Tensor:
+        return self._tensor(self.levels.rising)
+
+    def step(self) -> None:
+        self.levels.step()
+        self.steps += 1
+        if self.finished:
+            self.best = self._tensor(self.levels.routed)
+        elif self.steps >= self.next_guess:
+            self._offer(self._guess())
+            self.next_guess = self.steps + 10 + self.steps // 5
+
+    def answer(self) -> Point:
+        return Point(self.best, self._tensor(1 / self.levels.filled_at))
+
+    def ceiling(self) -> Tensor:
+        most = self._tensor(self.levels.most + self.levels.doubt)
+        return torch.minimum(most, self.instance.ceiling)
+
+    def state_dict(self) -> dict[str, Any]:
+        own = {name: getattr(self, name) for name in ("steps", "next_guess", "shares", "best")}
+        return own | {"levels": self.levels.state_dict()}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, levels=self.levels)
+        self.levels.load_state_dict(state["levels"])
+
+    def _guess(self) -> Tensor:
+        instance, sessions = self.instance, self.instance.sessions
+        routed = self._tensor(self.levels.routed)
+        room = (instance.capacity - instance.loads(routed)).clamp(min=0)
+        usable = self._tensor(self.levels.allowed) & sessions.spread(self.rising)
+        shares = self.shares * usable
+        shares = (shares / sessions.spread(sessions.sum(shares))).nan_to_num(0)
+        wanted = (instance.ceiling - sessions.sum(routed)).clamp(min=0)
+        weight, demand = (shares * sessions.spread(each) for each in (instance.weight, wanted))
+        filling = Filling(instance, room, weight, demand)
+        while not filling.finished:
+            filling.step()
+        added = filling.rates
+        # The small constant lets a path that got nothing come back once it has room.
+        self.shares = (added / sessions.spread(sessions.sum(added))).nan_to_num(0) + 1e-3
+        return routed + added
+
+    def _offer(self, path_rates: Tensor) -> None:
+        path_rates = repair(self.instance, path_rates)
+        new, old = (
+            (self.instance.sessions.sum(each) / self.instance.weight).sort().values
+            for each in (path_rates, self.best)
+        )
+        differ = ((new - old).abs() > _TIE * old).nonzero()
+        if len(differ) and new[differ[0]] > old[differ[0]]:
+            self.best = path_rates
+
+    def _tensor(self, array: Any) -> Tensor:
+        return torch.from_numpy(array).to(self.instance.capacity.device)
