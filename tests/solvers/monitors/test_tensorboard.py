@@ -9,6 +9,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from tensorboard.plugins.custom_scalar.layout_pb2 import Layout
 from tensorboard.plugins.hparams.metadata import SESSION_START_INFO_TAG as HPARAMS
 from tensorboard.plugins.hparams.metadata import parse_session_start_info_plugin_data
+from tensorboard.summary.writer.record_writer import RecordWriter
 
 import torchnum
 from tests.support import line_network, random_problem, reference_gap
@@ -45,7 +46,7 @@ def test_a_solve_logs_its_course_and_its_answer(tmp_path):
         ("prices", solution.prices),
         ("utilisation", solution.loads / problem.capacity),
     ]:
-        last = run.Histograms(f"allocation/{name}")[-1].histogram_value
+        last = run.Histograms(f"distribution/{name}")[-1].histogram_value
         assert (last.num, last.sum) == pytest.approx((len(values), float(values.sum())))
     expected = {"method": "primal-dual", "tol": 1e-9, "sessions": 40, "alpha": 1}
     assert hyperparameters(run).items() >= expected.items()
@@ -87,6 +88,16 @@ def test_own_loop_gets_every_scalar_and_the_certificate(tmp_path):
     assert hyperparameters(run).items() >= {"lr": 0.5, "cap": "inf"}.items()
 
 
+def test_a_full_disk_costs_the_log_but_not_the_answer(tmp_path, monkeypatch):
+    def full(self, data):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(RecordWriter, "write", full)
+    with pytest.warns(torchnum.NUMWarning, match="No space left") as caught:
+        assert torchnum.solve(line_network(2, 1), log_dir=tmp_path).status == "optimal"
+    assert len(caught) == 1
+
+
 def test_misuse_is_named(tmp_path):
     with torchnum.Logger(tmp_path) as plain, torchnum.Logger(tmp_path, line_network(2, 1)) as full:
         for logger, arguments, name in [
@@ -116,7 +127,7 @@ def test_a_histogram_counts_every_finite_value(tmp_path_factory, values):
 @pytest.mark.parametrize("cost", [1e-6, 1e-3, 0.1])
 def test_cadence_keeps_to_its_share_and_thins_long_runs(cost):
     now, steps = 0.0, []
-    pace = Cadence(share=0.02, growth=0.01, free=2, clock=lambda: now)
+    pace = Cadence(share=0.02, least_growth=1.01, most_growth=2, clock=lambda: now)
     for step in range(100_000):
         now += 1e-3
         if pace.due(step):

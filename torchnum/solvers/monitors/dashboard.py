@@ -39,8 +39,8 @@ class Dashboard:
         self, log_dir: StrPath, problem: Problem | None, hparams: Mapping[str, object]
     ) -> None:
         self.events = EventFile(log_dir)
-        self.scalar_pace = Cadence(share=0.015, growth=0.002, free=16)
-        self.histogram_pace = Cadence(share=0.01, growth=0.1, free=1)
+        self.scalar_pace = Cadence(share=0.015, least_growth=1.002, most_growth=2)
+        self.histogram_pace = Cadence(share=0.01, least_growth=1.1)
         if problem is not None:
             hparams = {**_describe(problem), **hparams}
             self.events.layout(_LAYOUT)
@@ -61,7 +61,7 @@ class Dashboard:
         if priced:
             samples["prices"] = allocation.prices
         self.events.histograms(
-            step, {f"allocation/{name}": each.cpu().numpy() for name, each in samples.items()}
+            step, {f"distribution/{name}": each.cpu().numpy() for name, each in samples.items()}
         )
 
 

@@ -22,7 +22,7 @@ from tensorboard.plugins.custom_scalar import metadata as layout_metadata
 from tensorboard.plugins.hparams.summary_v2 import hparams_pb
 from tensorboard.summary.writer.record_writer import RecordWriter
 
-from torchnum.errors import InputError
+from torchnum.errors import InputError, warn
 from torchnum.storage import StrPath
 
 Layout = Mapping[str, Mapping[str, Sequence[str]]]  # section -> chart -> patterns of tags
@@ -43,7 +43,7 @@ class EventFile:
                 f"cannot write logs in log_dir {log_dir}: {error.strerror}; choose another folder"
             ) from None
         self._records = RecordWriter(self._file)
-        self._flushed = -math.inf
+        self._flushed, self._broken = -math.inf, False
         self._write(Event(file_version="brain.Event:2"))
 
     def scalars(self, step: int, scalars: Mapping[str, float]) -> None:
@@ -81,14 +81,28 @@ class EventFile:
         self._write(Event(summary=summary))
 
     def close(self) -> None:
-        self._file.close()
+        try:
+            self._file.close()
+        except OSError as error:
+            self._give_up(error)
 
     def _write(self, event: Event) -> None:
+        if self._broken:
+            return
         event.wall_time = now = time.time()
-        self._records.write(event.SerializeToString())
-        if now - self._flushed >= _FLUSH_SECONDS:
-            self._file.flush()
-            self._flushed = now
+        try:
+            self._records.write(event.SerializeToString())
+            if now - self._flushed >= _FLUSH_SECONDS:
+                self._file.flush()
+                self._flushed = now
+        except OSError as error:
+            self._give_up(error)
+
+    def _give_up(self, error: OSError) -> None:
+        """A full disk should cost the log, not the run."""
+        if not self._broken:
+            self._broken = True
+            warn(f"stopped logging to {self.folder}: {error.strerror}")
 
 
 def _claim(log_dir: Path) -> tuple[Path, BinaryIO]:
@@ -111,8 +125,8 @@ def _claim(log_dir: Path) -> tuple[Path, BinaryIO]:
 
 def _histogram(finite: np.ndarray) -> HistogramProto:
     values = finite.clip(-_LARGEST, _LARGEST, dtype=np.float64)
-    low, high = values.min(), values.max()
-    if low < high:  # binned by hand: numpy.histogram refuses a range a few ulps wide
+    low, high = values.min(initial=0), values.max()  # from 0, or rounding noise would fill the axis
+    if low < high:
         bins = ((values - low) / (high - low) * _BINS).astype(np.intp).clip(max=_BINS - 1)
         counts, limits = np.bincount(bins), np.linspace(low, high, _BINS + 1)[1:]
     else:
