@@ -69,7 +69,7 @@ def test_a_solution_round_trips_and_warm_starts(tmp_path):
         ("problem", "links", [0.0, 1, 0, 2], "wrong type"),
         ("problem", "ptr", [0, 3, 2, 4], "ptr"),
         ("problem", "values", [1, np.nan, 1, 1], "positive"),
-        ("problem", "capacity", [1, -1, 1], "capacity"),
+        ("problem", "capacity", [1.0, -1, 1], "capacity.*negative"),
         ("problem", "session", [0, 7, 0], "num_sessions"),
         ("problem", "weight", None, "lacks 'weight'"),
         ("solution", "prices", [0.0, 1], "wrong shape"),

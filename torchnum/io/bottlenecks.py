@@ -43,8 +43,8 @@ def _links_by_tightness(answer: Answer) -> np.ndarray:
 def _fair_shares(answer: Answer) -> np.ndarray:
     """The highest rate per weight on each link: under max-min, the level at which it filled."""
     problem, solution = answer.problem, answer.solution
-    level = (solution.rates / problem.weight).nan_to_num(0.0)[problem.session]
-    level = as_array(level * (solution.path_rates > 0))
+    per_session = (solution.rates / problem.weight).nan_to_num(0.0)
+    level = as_array(per_session[problem.session] * (solution.path_rates > 0))
     ptr, links = as_array(problem.routes.ptr), as_array(problem.routes.links)
     shares = np.zeros(problem.num_links, level.dtype)
     for start in range(0, problem.num_paths, _BATCH):

@@ -15,7 +15,7 @@ from torchnum.storage import Archive, StrPath, check_destination, read_archive, 
 
 VERSIONS = {"problem": 1, "solution": 1}
 
-_VECTORS = ("capacity", "weight", "demand", "alpha")
+_PER_SESSION = ("weight", "demand", "alpha")
 _FIGURES = {
     "utility": float,
     "dual_bound": float,
@@ -67,9 +67,10 @@ def _load(path: StrPath, kinds: Iterable[str]) -> Problem | Solution:
 def _pack_problem(problem: Problem) -> Archive:
     routes = problem.routes
     tensors = {"ptr": routes.ptr, "links": routes.links, "session": problem.session}
+    tensors["capacity"] = problem.capacity
     if routes.values is not None:
         tensors["values"] = routes.values
-    for name in _VECTORS:
+    for name in _PER_SESSION:
         vector = getattr(problem, name)
         tensors[name] = vector[0] if len(vector) and (vector == vector[0]).all() else vector
     metadata = {
@@ -102,10 +103,8 @@ def _unpack_problem(archive: Archive) -> Problem:
         values = torch.from_numpy(entries)
     return Problem(
         Incidence(torch.from_numpy(ptr).long(), torch.from_numpy(links).int(), num_links, values),
-        arrays["capacity"],
-        weight=arrays["weight"],
-        demand=arrays["demand"],
-        alpha=arrays["alpha"],
+        _vector(archive, "capacity", "f", num_links),
+        **{name: arrays[name] for name in _PER_SESSION},
         session=arrays["session"],
         num_sessions=num_sessions,
         dtype=_DTYPES[metadata["dtype"]],
