@@ -1,0 +1,163 @@
+"""Is exp-NUM dimension-free? Iterations to a fixed accuracy, from 100 to a million sessions."""
+
+import sys
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import product
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from experiments.paper import style
+from experiments.paper.batch import OPTIMIZERS, Batch, Run, marks
+from experiments.paper.command import Experiment
+from experiments.paper.reference import certified_optimum
+from experiments.paper.setting import REGIMES, Setting
+from experiments.paper.style import COLOURS, NAMES
+from experiments.paper.traces import log_curves
+from experiments.report import table
+
+LIMITS = {10**2: 20_000, 10**3: 20_000, 10**4: 10_000, 10**5: 2000, 10**6: 1000}  # d: iterations
+QUICK_LIMITS = {20: 30, 40: 30}
+THEOREM, TUNED = "theorem's step", "tuned step"
+SHOWN = ["α = 0, Table III", "α = 0, capacities enforced", "α = 1, Table III"]
+
+
+class Finish(NamedTuple):
+    """When an average first met the target, with a step 2^`power` times the theorem's."""
+
+    iterations: int
+    power: int
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Bring V(average) within `accuracy` of the optimum."""
+
+    setting: Setting
+    optimum: float
+
+    @property
+    def accuracy(self) -> float:
+        """10 % of V* at α = 0. At α = 1, what raising every rate by 0.1 % would add."""
+        weight = float(self.setting.problem.weight.sum())
+        return 1e-3 * weight if self.setting.alpha else 0.1 * self.optimum
+
+    def race(self, method: str, powers: Iterable[int], limit: int) -> Finish | None:
+        """The first of these steps to get there within `limit` iterations."""
+        step = self.setting.step_for_accuracy(method, self.accuracy)
+        runs = {Run(self.setting, method, step * 2.0**power): power for power in powers}
+        batch = Batch(list(runs))
+        for iteration in marks(limit, per_decade=24):
+            batch.advance_to(iteration)
+            for run, average, _ in batch.answers():
+                if self.optimum - self.setting.value(average) <= self.accuracy:
+                    return Finish(iteration, runs[run])
+        return None
+
+    def tune(self, method: str, powers: range, limit: int) -> Finish | None:
+        """Race `powers`, then go on past an end of the range for as long as that is quicker."""
+        best = self.race(method, powers, limit)
+        while best and best.power not in powers[1:-1]:
+            beyond = best.power + (1 if best.power >= powers[-1] else -1)
+            if not (better := self.race(method, [beyond], best.iterations - 1)):
+                break
+            best = better
+        return best
+
+
+@dataclass
+class Series:
+    """One method and one rule for its step, over growing sizes."""
+
+    method: str
+    rule: str
+    finishes: list[Finish | None] = field(default_factory=list)
+
+    def worth_running(self, limit: int) -> bool:
+        """Not after a miss, nor if growing as it last did would take it past `limit`."""
+        counts = [finish.iterations for finish in self.finishes if finish]
+        if len(counts) < len(self.finishes):
+            return False
+        return len(counts) < 2 or counts[-1] ** 2 / counts[-2] <= limit
+
+    def extend(self, goal: Goal, limit: int) -> Finish | None:
+        if self.rule == THEOREM:
+            finish = goal.race(self.method, [0], limit)
+        elif self.finishes and (previous := self.finishes[-1]):
+            finish = goal.tune(self.method, range(previous.power - 1, previous.power + 2), limit)
+        else:
+            finish = goal.tune(self.method, range(-2, 20), limit)
+        self.finishes.append(finish)
+        return finish
+
+
+def measure(quick: bool, log_dir: Path) -> pd.DataFrame:
+    rows = []
+    for regime in SHOWN:
+        contenders = [Series(*pair) for pair in product(OPTIMIZERS, (THEOREM, TUNED))]
+        for sessions, limit in (QUICK_LIMITS if quick else LIMITS).items():
+            setting = REGIMES[regime](sessions=sessions)
+            goal = Goal(setting, certified_optimum(setting).bound)
+            for series in contenders:
+                if series.worth_running(limit):
+                    finish = series.extend(goal, limit)
+                    rows.append(
+                        {"regime": regime, "method": series.method, "rule": series.rule}
+                        | {"sessions": sessions, "reached": finish is not None}
+                        | (finish._asdict() if finish else {"iterations": limit})
+                    )
+                    print(*rows[-1].values(), sep=", ", file=sys.stderr)
+    results = pd.DataFrame(rows)
+    labels = ["regime", "method", "rule"]
+    log_curves(results[results.reached], labels, "sessions", ["iterations"], log_dir)
+    return results
+
+
+def tabulate(results: pd.DataFrame) -> str:
+    sizes, rows = sorted(results.sessions.unique()), []
+    for (regime, rule, method), runs in results.groupby(["regime", "rule", "method"]):
+        cells = {
+            run.sessions: f"{'' if run.reached else '> '}{run.iterations:,}"
+            for run in runs.itertuples()
+        }
+        rows.append([regime, f"{NAMES[method]}, {rule}", *(cells.get(d, "–") for d in sizes)])
+    return table(["Problem", "Method", *(f"d = {d:,}" for d in sizes)], rows)
+
+
+def draw(results: pd.DataFrame) -> dict[str, Figure]:
+    title = "Iterations to a fixed accuracy, as the number of sessions grows"
+    figure, (row,) = style.panels(title, 1, len(SHOWN), height=3.2, sharex=True, sharey=True)
+    for axes, regime in zip(row, SHOWN, strict=True):
+        for (method, rule), runs in results[results.regime == regime].groupby(["method", "rule"]):
+            _draw_series(axes, runs, method, rule)
+        axes.set(title=regime, xlabel="sessions d")
+    row[0].set_ylabel("iterations")
+    style.legend(figure, 5)
+    return {"dimension": figure}
+
+
+def _draw_series(axes: Axes, runs: pd.DataFrame, method: str, rule: str) -> None:
+    colour, tuned, missed = COLOURS[method], rule == TUNED, runs[~runs.reached]
+    axes.loglog(
+        runs.sessions,
+        runs.iterations,
+        "o-" if tuned else "o--",
+        color=colour,
+        linewidth=2.2 if tuned else 1.3,
+        markerfacecolor=colour if tuned else "white",
+        markevery=runs.reached.tolist(),
+        label=f"{NAMES[method]}, {rule}",
+    )
+    axes.plot(missed.sessions, missed.iterations, "^", color=colour, markersize=7)
+    if len(missed):
+        axes.plot([], [], "^", color=style.GREY, markersize=7, label="more than this")
+
+
+main = Experiment("dimension", __doc__, measure, tabulate, draw)
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,93 @@
+"""Every method of `solve` side by side on a real network, by iterations and by time."""
+
+import warnings
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from experiments.paper import style
+from experiments.paper.command import Experiment
+from experiments.paper.style import scientific, significant
+from experiments.paper.traces import log_curves
+from experiments.report import table
+from torchnum import NUMWarning, Problem, read_network, route, solve
+from torchnum.solvers.methods import METHODS
+from torchnum.solvers.solution import Check
+
+SOURCE, CAPACITY = "topohub:sndlib/germany50", 40
+TOL, MILESTONES = 1e-6, (1e-2, 1e-4, 1e-6)
+LINES = {
+    "primal-dual": ("-", style.INK),
+    "exp-num": ("-", style.ORANGE),
+    "pga": ("-", style.BLUE),
+    "accelerated-exp-num": ("-", style.GREEN),
+    "dual-subgradient": ("--", style.PINK),
+    "backpressure": ("-", style.PINK),
+    "virtual-queues": ("-", style.AMBER),
+    "admm": ("-", style.SKY),
+    "dual-gradient": ("--", style.GREY),
+    "fast-dual-gradient": ("-", style.GREY),
+    "newton": ("--", style.INK),
+}
+
+
+def checks(problem: Problem, method: str, max_iter: int, time_limit: float) -> pd.DataFrame:
+    """Every certificate of one solve, after a short one that loads the method's code."""
+    seen: list[Check] = []
+    with warnings.catch_warnings(action="ignore", category=NUMWarning):
+        solve(problem, method=method, max_iter=1)
+        solve(
+            problem,
+            method=method,
+            tol=TOL,
+            max_iter=max_iter,
+            time_limit=time_limit,
+            callback=seen.append,
+        )
+    return pd.DataFrame(seen).assign(method=method)
+
+
+def measure(quick: bool, log_dir: Path) -> pd.DataFrame:
+    problem = route(read_network(SOURCE, capacity=CAPACITY), paths=1, alpha=1)
+    max_iter = 20 if quick else 100_000
+    results = pd.concat(checks(problem, method, max_iter, time_limit=8) for method in METHODS)
+    # Logged afterwards, so that the times are those of the methods alone.
+    log_curves(results, ["method"], "iteration", ["gap", "utility", "dual_bound"], log_dir)
+    return results
+
+
+def tabulate(results: pd.DataFrame) -> str:
+    rows = []
+    for method, run in results.groupby("method", sort=False):
+        firsts = [_effort(run[run.gap <= gap].head(1)) for gap in MILESTONES]
+        end = f"{scientific(max(run.gap.iloc[-1], 0))} at {_effort(run.tail(1))}"
+        rows.append([f"`{method}`", *firsts, end])
+    gaps = [f"Iterations to gap {gap:.0e}".replace("e-0", "e-") for gap in MILESTONES]
+    return table(["Method", *gaps, "Last gap"], rows)
+
+
+def _effort(check: pd.DataFrame) -> str:
+    if check.empty:
+        return "–"
+    return f"{check.iteration.item():,} ({significant(check.seconds.item())} s)"
+
+
+def draw(results: pd.DataFrame) -> dict[str, Figure]:
+    title = "Every method on germany50, with hard capacities (α = 1)"
+    figure, ((by_count, by_time),) = style.panels(title, 1, 2, height=3.8, sharey=True)
+    for method, run in results[results.iteration > 0].groupby("method", sort=False):
+        line, colour = LINES.get(method, (":", style.INK))
+        gap = run.gap.clip(lower=TOL / 100)
+        by_count.loglog(run.iteration, gap, line, color=colour, label=method)
+        by_time.loglog(run.seconds, gap, line, color=colour)
+    by_count.set(xlabel="iteration", ylabel="certified gap", ylim=(TOL, 2))
+    by_time.set(xlabel="seconds")
+    style.legend(figure, 6)
+    return {"methods": figure}
+
+
+main = Experiment("methods", __doc__, measure, tabulate, draw)
+
+if __name__ == "__main__":
+    main()
