@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from torchnum import Network, Problem, route
+from torchnum import Network, Problem, read_network, route
 from torchnum.networks.generators import gravity_demands, random_routes
-from torchnum.networks.topohub import load_topohub
 
 CAIDA = "caida/2024-08/20115"
 TATA = "topozoo/TataNld"
@@ -22,7 +21,7 @@ def wan(key: str, seed: int = 0) -> Network:
     Each edge has capacity 10, 40 or 100, and on shortest paths the 90th-percentile link would be
     overloaded four times.
     """
-    network = load_topohub(key, capacity=1.0)
+    network = read_network(f"topohub:{key}", capacity=1.0)
     per_edge = np.random.default_rng(seed).choice([10.0, 40.0, 100.0], network.num_links // 2)
     links = replace(network.links, capacity=per_edge.repeat(2))
     return gravity_demands(replace(network, links=links), overload=4.0, seed=seed + 1)

@@ -10,10 +10,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from torchnum import InputError, Network, memory
+from torchnum import InputError, Network, memory, read_network
 from torchnum.networks import search
 from torchnum.networks.search import find_paths
-from torchnum.networks.topohub import load_topohub
 
 LENGTHS = ([1], [0], [0, 1], [0, 1, 2, 3], [0.1, 0.2, 0.3, 0.7], list(range(1, 100)))
 
@@ -119,7 +118,7 @@ def test_compiled_code_finds_the_same_paths(graph, k, disjoint):
 
 @pytest.mark.parametrize("length", [None, "dist"])
 def test_a_real_network_agrees_with_networkx(length):
-    network = load_topohub("topozoo/TataNld", capacity=1, length=length)
+    network = read_network("topohub:topozoo/TataNld", capacity=1, length_attribute=length)
     links = network.links
     graph = nx.DiGraph()
     graph.add_weighted_edges_from(zip(links.source, links.target, links.length, strict=True))
@@ -136,7 +135,7 @@ def test_a_real_network_agrees_with_networkx(length):
 
 @pytest.mark.parametrize("disjoint", [False, True])
 def test_paths_do_not_depend_on_threads_blocks_or_session_order(monkeypatch, disjoint):
-    network = load_topohub("sndlib/germany50", capacity=1)
+    network = read_network("topohub:sndlib/germany50", capacity=1)
     source, target = network.endpoints()
     whole = find_paths(network, source, target, 4, disjoint=disjoint, compiled=True)
     monkeypatch.setattr(search, "_BLOCK_LINKS", 500)
@@ -171,7 +170,7 @@ def test_lengths_whose_sum_overflows_still_give_a_path():
 @pytest.mark.parametrize("k", [200, 10**9])
 def test_paths_that_cannot_fit_are_refused_with_their_size(monkeypatch, k):
     monkeypatch.setattr(memory, "available", lambda: 10**9)
-    network = load_topohub("backbone/europe", capacity=1)
+    network = read_network("topohub:backbone/europe", capacity=1)
     with pytest.raises(InputError, match=r"725,052 sessions .* needs about [\d.]+ [GTP]B"):
         all_pairs(network, k)
 
@@ -179,9 +178,9 @@ def test_paths_that_cannot_fit_are_refused_with_their_size(monkeypatch, k):
 def test_a_small_network_never_loads_the_compiler():
     script = """
 import sys
+from torchnum import read_network
 from torchnum.networks.search import find_paths
-from torchnum.networks.topohub import load_topohub
-network = load_topohub("sndlib/germany50", capacity=1)
+network = read_network("topohub:sndlib/germany50", capacity=1)
 assert len(find_paths(network, *network.endpoints(), 4).session) == 4 * 662
 assert "numba" not in sys.modules
 """

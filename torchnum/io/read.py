@@ -20,7 +20,7 @@ from torchnum.io.wording import listed, quoted
 from torchnum.networks.build import build_network
 from torchnum.networks.demands import attach_demands
 from torchnum.networks.network import Network
-from torchnum.networks.topohub import PREFIX, _find
+from torchnum.networks.topohub import PREFIX, topohub_file
 from torchnum.storage import StrPath
 
 
@@ -95,7 +95,7 @@ def _read_source(source: StrPath, options: LinkOptions) -> tuple[str, Topology, 
     """The network's name, its topology, and the notices from reading it."""
     if isinstance(source, str) and source.startswith(PREFIX):  # TopoHub ships node-link JSON
         key = source.removeprefix(PREFIX)
-        topology, notices = read_topology(_find(key), source, options)
+        topology, notices = read_topology(topohub_file(key), source, options)
         return key, replace(topology, attributes=()), notices
     path = _path(source, "source")
     return Path(path.name.removesuffix(".gz")).stem, *read_topology(path, str(path), options)

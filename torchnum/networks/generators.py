@@ -18,7 +18,7 @@ from torchnum.model.incidence import Incidence
 from torchnum.model.problem import Problem
 from torchnum.networks.build import Edges, build_network
 from torchnum.networks.demands import attach_demands
-from torchnum.networks.network import Demands, Network, Nodes
+from torchnum.networks.network import Demands, Network, Nodes, require_network
 from torchnum.networks.search import find_paths
 
 __all__ = ["barabasi_albert", "erdos_renyi", "gravity_demands", "random_routes", "watts_strogatz"]
@@ -110,6 +110,7 @@ def gravity_demands(
     deviation `sigma`. The demands are scaled so that, if all were met on shortest paths, the
     90th-percentile link would carry `overload` times its capacity.
     """
+    require_network(network)
     _check_counts(0, seed=seed)
     _check_number("overload", overload, 0, inf)
     _check_number("sigma", sigma, 0, 50)

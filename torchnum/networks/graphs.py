@@ -39,8 +39,8 @@ def convert_graph(
     edges = Edges(
         [position[source] for source, _, _ in listed],
         [position[target] for _, target, _ in listed],
-        capacity=edge_column(listed, "capacity", attribute) if override is None else None,
-        length=None if length is None else edge_column(listed, "length", length),
+        capacity=_edge_column(listed, "capacity", attribute) if override is None else None,
+        length=None if length is None else _edge_column(listed, "length", length),
         directed=graph.is_directed(),
     )
     network = build_network(
@@ -50,7 +50,7 @@ def convert_graph(
         default_capacity=default_capacity,
         name=str(graph.name),
     )
-    return network if demands is None else attach_demands(network, as_demands(demands, position))
+    return network if demands is None else attach_demands(network, _as_demands(demands, position))
 
 
 def describe_nodes(attributes: Mapping[Hashable, Mapping[str, Any]]) -> Nodes:
@@ -60,7 +60,7 @@ def describe_nodes(attributes: Mapping[Hashable, Mapping[str, Any]]) -> Nodes:
     return Nodes(list(attributes), list(map(str, labels)), coordinates)
 
 
-def edge_column(edges: list[tuple[Any, Any, dict]], option: str, attribute: str) -> list[float]:
+def _edge_column(edges: list[tuple[Any, Any, dict]], option: str, attribute: str) -> list[float]:
     """An attribute of each edge, NaN where it is missing. `option` is how the user chose it."""
     present = {key for _, _, data in edges for key in data}
     if edges and attribute not in present and attribute not in ("capacity", "weight"):
@@ -74,9 +74,11 @@ def edge_column(edges: list[tuple[Any, Any, dict]], option: str, attribute: str)
     ]
 
 
-def as_demands(demands: Any, position: Mapping[Hashable, int]) -> Demands:
+def _as_demands(demands: Any, position: Mapping[Hashable, int]) -> Demands:
     """Demands from any of the forms that `Network.from_networkx` takes."""
-    if hasattr(demands, "columns"):  # a DataFrame: its labels name the nodes, in any order
+    if hasattr(demands, "columns"):  # a DataFrame: a list of sessions, or a labelled matrix
+        if list(demands.columns) in (["source", "target"], ["source", "target", "demand"]):
+            return _from_rows(_rows(demands.itertuples(index=False)), position)
         return _from_rows((row for row in _rows(demands.T.to_dict()) if row[2]), position)
     if hasattr(demands, "shape") or _is_nested_list(demands, len(position)):
         return _from_matrix(demands, len(position))

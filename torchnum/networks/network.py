@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from torchnum.errors import InputError
+
 if TYPE_CHECKING:
     import networkx as nx
 
@@ -137,4 +139,12 @@ class Network:
         return (
             f"Network({name}nodes={self.num_nodes}, links={self.num_links}, "
             f"sessions={self.num_sessions}{pairs})"
+        )
+
+
+def require_network(network: object) -> None:
+    if not isinstance(network, Network):
+        raise InputError(
+            f"network must be a Network, not {type(network).__name__}; "
+            "make one with read_network(file) or Network.from_networkx(graph)"
         )

@@ -9,7 +9,7 @@ import torch
 from torchnum.errors import InputError
 from torchnum.model.incidence import Incidence
 from torchnum.model.problem import Problem
-from torchnum.networks.network import Network, Paths
+from torchnum.networks.network import Network, Paths, require_network
 from torchnum.networks.search import by_session, find_paths, require_sessions
 
 
@@ -69,11 +69,7 @@ def share_of(network: Network, rank: int, world_size: int) -> slice:
 
 
 def _check(network: Network, paths: int | None, disjoint: bool) -> None:
-    if not isinstance(network, Network):
-        raise InputError(
-            f"network must be a Network, not {type(network).__name__}; "
-            "make one with read_network(file) or Network.from_networkx(graph)"
-        )
+    require_network(network)
     if paths is None:
         if disjoint:
             raise InputError("disjoint paths need a number: add paths=2 (--paths 2), or more")

@@ -38,8 +38,10 @@ def find_paths(
     """
     search = _Search(_graph(network), min(k, 2**31 - 1), disjoint)
     grouped = _count_runs(source) == np.count_nonzero(np.bincount(source))
-    order = slice(None) if grouped else np.argsort(source, kind="stable")
-    source, target = (np.ascontiguousarray(ends[order], np.int32) for ends in (source, target))
+    if not grouped:
+        order = np.argsort(source, kind="stable")
+        source, target = source[order], target[order]
+    source, target = (np.require(ends, np.int32, "CW") for ends in (source, target))
     steps = search.steps(source)
     if compiled is None:
         compiled = is_loaded() or steps > _INTERPRETED_STEPS
@@ -50,7 +52,7 @@ def find_paths(
     blocks = max(steps / _BLOCK_STEPS, len(source) * search.links / _BLOCK_LINKS) / scale
     bounds = np.linspace(0, len(source), min(int(blocks) + 1, len(source)) + 1).astype(int)
     paths = search.collect(search.run(source, target, bounds, threads), len(source))
-    return paths if grouped else by_session(replace(paths, session=order[paths.session]))  # type: ignore[index]
+    return paths if grouped else by_session(replace(paths, session=order[paths.session]))
 
 
 def require_sessions(count: int) -> None:
@@ -93,11 +95,15 @@ class _Search:
         """Learn the size of the answer from a sample, and refuse one that cannot fit."""
         sessions = len(source)
         picks = np.random.default_rng(0).integers(max(sessions, 1), size=_SAMPLE)
-        picks = np.sort(picks[: max(sessions // _SAMPLE, min(sessions, 2))])
+        picks = picks[: max(sessions // _SAMPLE, min(sessions, 2))]
+        # A request that may be refused should not wait for the compiler to hear so.
+        roomy = memory.fits(sessions * self.k * 8 * len(self.graph.out_ptr) ** 0.5)
+        probe = replace(self, compiled=self.compiled and (roomy or is_loaded()))
         # A huge k may just mean "all paths", so it is approached in stages.
         k = min(self.k, 16)
         while True:
-            sample = replace(self, k=k).block(source[picks], target[picks])
+            few = np.sort(picks[: max(4, 16 * _SAMPLE // k)])
+            sample = replace(probe, k=k).block(source[few], target[few])
             counts = np.concatenate([found.counts for found in sample] or [[0]])
             paths = counts.mean()
             links = sum(len(found.links) for found in sample) / len(counts)
@@ -145,9 +151,11 @@ class _Search:
             for ends in blocks:
                 yield from self.block(*ends)
             return
+        # The first block loads the compiled code here, where Ctrl-C can stop it.
+        yield from self.block(*blocks[0])
         with ThreadPoolExecutor(threads) as pool:
             pending: deque[Future[list[Found]]] = deque()
-            for ends in blocks:
+            for ends in blocks[1:]:
                 pending.append(pool.submit(self.block, *ends))
                 if len(pending) > 2 * threads:
                     yield from pending.popleft().result()

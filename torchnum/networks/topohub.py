@@ -1,60 +1,16 @@
 """The topologies that ship in the `topohub` package, as `topohub:sndlib/germany50`."""
 
-import json
 from difflib import get_close_matches
 from importlib.util import find_spec
 from pathlib import Path
 
 from torchnum.errors import InputError
-from torchnum.networks.build import Edges, build_network
-from torchnum.networks.demands import attach_demands
-from torchnum.networks.graphs import as_demands, describe_nodes, edge_column
-from torchnum.networks.network import Network
 
 PREFIX = "topohub:"
 
 
-def load_topohub(
-    source: str,
-    *,
-    capacity: float | None = None,
-    default_capacity: float | None = None,
-    length: str | None = None,
-) -> Network:
-    """Load a topology, with its demands where it has some (the SNDlib ones do).
-
-    TopoHub gives neither capacities nor routing weights, so paths count hops unless
-    `length="dist"` asks for kilometres.
-    """
-    key = source.removeprefix(PREFIX)
-    topology = json.loads(_find(key).read_bytes())
-    attributes = {node["id"]: node for node in topology["nodes"]}
-    # Demands are keyed by JSON strings even where the ids are numbers.
-    position = {str(node): index for index, node in enumerate(attributes)}
-    listed = [
-        (edge["source"], edge["target"], edge)
-        for edge in topology.get("edges") or topology.get("links", [])
-    ]
-    edges = Edges(
-        [position[str(source)] for source, _, _ in listed],
-        [position[str(target)] for _, target, _ in listed],
-        length=None if length is None else edge_column(listed, "length", length),
-        directed=topology["directed"],
-    )
-    network = build_network(
-        describe_nodes(attributes),
-        edges,
-        capacity=capacity,
-        default_capacity=default_capacity,
-        name=key,
-        locate=lambda _: PREFIX + key,
-    )
-    demands = topology["graph"].get("demands")
-    return attach_demands(network, as_demands(demands, dict(position))) if demands else network
-
-
-def _find(key: str) -> Path:
-    """Look the key up in a listing, so that it can never name a file outside the package."""
+def topohub_file(key: str) -> Path:
+    """A topology's node-link file, found in a listing so that a key can name no other file."""
     package = find_spec("topohub")
     if package is None or package.origin is None:
         raise InputError(

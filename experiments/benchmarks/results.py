@@ -1,0 +1,27 @@
+"""Tables whose rows take minutes, kept row by row so that one can be measured again alone."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+
+FOLDER = Path(__file__).parent / "measured"
+
+
+def store_row(benchmark: str, key: str, row: object) -> None:
+    path = FOLDER / benchmark / f"{key}.json"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(json.dumps(row, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
+
+
+def stored_rows(benchmark: str, keys: Iterable[str]) -> list:
+    """Those of the rows that have been measured."""
+    paths = (FOLDER / benchmark / f"{key}.json" for key in keys)
+    return [json.loads(path.read_bytes()) for path in paths if path.exists()]
+
+
+def format_seconds(seconds: float) -> str:
+    return f"{1000 * seconds:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
+
+
+def verdict(met: bool) -> str:
+    return "met" if met else "**missed**"

@@ -1,0 +1,105 @@
+"""torchnum's side of the benchmarks, as functions to run in a process of their own."""
+
+import statistics
+import time
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import scipy.sparse
+
+from experiments.benchmarks.formulations import Arrays
+from experiments.benchmarks.isolation import peak_memory, reset_peak_memory
+from experiments.benchmarks.workloads import SMALL, Workload, wan
+from torchnum import Problem, Solution, certify, read_network, route, solve
+
+T = TypeVar("T")
+GAP = 1e-4
+
+
+class Solved(NamedTuple):
+    seconds: float
+    iterations: int
+    gap: float
+    growth: int
+    """The most bytes held at once, above the size of the process before."""
+
+
+class Routed(NamedTuple):
+    sessions: int
+    paths: int
+    route_seconds: float
+    solve_seconds: float
+    iterations: int
+    gap: float
+
+
+def timed(function: Callable[[], T]) -> tuple[T, float]:
+    started = time.perf_counter()
+    return function(), time.perf_counter() - started
+
+
+def as_arrays(problem: Problem) -> Arrays:
+    routes = problem.routes
+    parts = routes.links.new_ones(routes.num_entries).double(), routes.links, routes.ptr
+    return Arrays(
+        scipy.sparse.csc_array(
+            tuple(part.numpy().copy() for part in parts), (problem.num_links, problem.num_paths)
+        ),
+        problem.capacity.numpy(),
+        problem.demand.numpy(),
+        problem.session.numpy(),
+        float(problem.alpha[0]),
+    )
+
+
+def time_solve(arrays: Arrays, warm_up: bool) -> Solved:
+    """The median time to build the problem and solve it, over up to five runs."""
+
+    def build_and_solve() -> tuple[Problem, Solution]:
+        problem = Problem(
+            arrays.incidence,
+            arrays.capacity,
+            demand=arrays.demand,
+            alpha=arrays.alpha,
+            session=arrays.session,
+        )
+        return problem, solve(problem, tol=GAP)
+
+    if warm_up:
+        _load_kernels()
+    before = reset_peak_memory()
+    (problem, solution), seconds = timed(build_and_solve)
+    growth = peak_memory() - before
+    gap, iterations = certify(problem, solution.path_rates, solution.prices), solution.iterations
+    del problem, solution
+    times = [seconds]
+    while len(times) < 5 and sum(times) < 20:
+        times.append(timed(build_and_solve)[1])
+    return Solved(statistics.median_low(times), iterations, gap, growth)
+
+
+def time_route_and_solve(workload: Workload, warm_up: bool) -> Routed:
+    if warm_up:
+        _load_kernels()
+    network = wan(str(workload.source))
+    problem, routing = timed(lambda: route(network, workload.paths, alpha=workload.alpha))
+    solution, solving = timed(lambda: solve(problem, tol=GAP))
+    sizes = problem.num_sessions, problem.num_paths
+    return Routed(*sizes, routing, solving, solution.iterations, solution.gap)
+
+
+def time_first_calls(key: str, capacity: float) -> list[tuple[float, float]]:
+    """Seconds to route with 4 paths and to solve, on this process's first call and its second."""
+    network = read_network(f"topohub:{key}", capacity=capacity)
+
+    def call() -> tuple[float, float]:
+        problem, routing = timed(lambda: route(network, 4))
+        return routing, timed(lambda: solve(problem, tol=GAP))[1]
+
+    return [call(), call()]
+
+
+def _load_kernels() -> None:
+    """Keep the loading of compiled code, which has a benchmark of its own, out of the others."""
+    for workload in (Workload(200), Workload(SMALL), Workload(SMALL, paths=4)):
+        solve(workload.problem(), backend="numba")

@@ -1,0 +1,129 @@
+"""The harness behind the comparisons: it must be fair to the peers and honest about time-outs."""
+
+import os
+import time
+from dataclasses import replace
+from importlib.util import find_spec
+from math import inf
+
+import numpy as np
+import pytest
+
+from experiments.benchmarks import __main__ as command
+from experiments.benchmarks import first_call, large, peers, results, routing, scaling
+from experiments.benchmarks.formulations import Program
+from experiments.benchmarks.isolation import TIMED_OUT, Outcome, isolated
+from experiments.benchmarks.peer_solvers import PEERS, solve_by_peer
+from experiments.benchmarks.peers import SHORT_OF_GAP, Trial
+from experiments.benchmarks.timings import as_arrays
+from experiments.benchmarks.workloads import SMALL, Workload, wan
+from torchnum import certify, route
+
+CASES = [
+    (name, workload)
+    for name, peer in PEERS.items()
+    for workload in (
+        Workload(SMALL, 3, 0),
+        Workload(SMALL, 2, 1),
+        Workload(SMALL, 1, 2),
+        Workload(30),
+    )
+    if workload.alpha == 0 or not peer.linear_only
+]
+
+
+@pytest.mark.parametrize(("name", "workload"), CASES, ids=str)
+def test_each_peer_solves_the_same_problem(name, workload):
+    if find_spec(PEERS[name].package) is None:
+        pytest.skip(f"needs {PEERS[name].package}")
+    problem = workload.problem()
+    call = (name, as_arrays(problem), workload.paths == 2, 1e-7, 1, 0)
+    # OR-Tools and highspy each bring a HiGHS, which another test may have loaded already.
+    apart = PEERS[name].linear_only
+    answer = isolated(solve_by_peer, *call, threads=1).result() if apart else solve_by_peer(*call)
+    assert certify(problem, answer.path_rates, answer.prices) < 1e-5
+
+
+def test_the_peers_program_does_not_depend_on_units():
+    arrays = as_arrays(Workload(SMALL, 2, 2).problem())
+    in_bits = replace(arrays, capacity=1e9 * arrays.capacity, demand=1e9 * arrays.demand)
+    np.testing.assert_allclose(Program(in_bits).rows.data, Program(arrays).rows.data)
+    np.testing.assert_allclose(Program(in_bits).weight, Program(arrays).weight)
+
+
+def test_a_peer_is_stopped_at_its_limit():
+    arrays = as_arrays(Workload(3000).problem())
+    outcome = isolated(solve_by_peer, "SCS", arrays, False, 1e-12, 1, 0.01, threads=1)
+    assert (outcome.value, outcome.failure) == (None, TIMED_OUT)
+
+
+def test_a_child_has_its_own_threads_and_peak_and_may_fail():
+    outcome = isolated(os.getenv, "OMP_NUM_THREADS", threads=3)
+    assert outcome.value == "3"
+    assert 1e6 < outcome.peak < 1e8  # far below this process, which holds torch
+    with pytest.raises(RuntimeError, match="exit status 1"):
+        isolated(time.sleep, -1, threads=1).result()
+
+
+@pytest.mark.parametrize(
+    ("gap_at", "tolerance", "failure"),
+    [
+        (lambda tolerance: 5 * tolerance, 1e-5, ""),
+        (lambda tolerance: 0.0, 1e-1, ""),
+        (lambda tolerance: 0.4, 1e-3, SHORT_OF_GAP),
+    ],
+)
+def test_the_loosest_tolerance_that_reaches_the_gap_is_kept(gap_at, tolerance, failure):
+    def attempt(tried):
+        gap = gap_at(tried)
+        if gap > 1e-4:
+            return Trial("peer", inf, 1, tried, gap, SHORT_OF_GAP)
+        return Trial("peer", 1 / tried, 1, tried, gap)
+
+    trial = peers.loosest(attempt)
+    assert (trial.tolerance, trial.failure) == (pytest.approx(tolerance), failure)
+
+
+@pytest.mark.parametrize(
+    ("trials", "cells"),
+    [
+        ([(30, TIMED_OUT)], ["all > 30 s", "> 60×", "50×", "met"]),
+        ([(15, TIMED_OUT)], ["all > 15 s", "> 30×", "50×", "not shown"]),
+        ([(20, ""), (20, TIMED_OUT)], ["peer 20 s", "40×", "50×", "**missed**"]),
+        ([(inf, SHORT_OF_GAP)], ["none reached the gap", "", "50×", "not shown"]),
+    ],
+)
+def test_a_time_out_is_only_a_lower_bound(trials, cells):
+    ours = Trial("torchnum", 0.5, 1, 1e-4, 1e-5)
+    theirs = [Trial("peer", seconds, 1, 1e-3, inf, failure) for seconds, failure in trials]
+    assert peers.tabulate(Workload(10), 50, [ours, *theirs])["summary"][2:] == cells
+
+
+def test_a_row_can_be_measured_again_alone(monkeypatch, tmp_path):
+    monkeypatch.setattr(results, "FOLDER", tmp_path)
+    for key, row in (("b", [1]), ("a", [2]), ("b", [3])):
+        results.store_row("table", key, row)
+    assert results.stored_rows("table", "abc") == [[2], [3]]
+
+
+def test_the_wan_workload_is_as_described():
+    problem = route(wan("sndlib/germany50"))
+    assert problem.num_sessions == 50 * 49
+    assert set(problem.capacity.tolist()) == {10, 40, 100}
+    overload = problem.routes.loads(problem.demand) / problem.capacity
+    assert np.percentile(overload, 90) == pytest.approx(4)
+
+
+@pytest.mark.parametrize("benchmark", [first_call, large, peers, routing, scaling])
+def test_quick_mode_prints_a_table(monkeypatch, capsys, benchmark):
+    def in_this_process(function, *arguments, **_):
+        if function is solve_by_peer:
+            arguments = (*arguments[:-1], 0)  # no alarm, which would end the test run
+        return Outcome(function(*arguments), 10**8)
+
+    monkeypatch.setattr(benchmark, "isolated", in_this_process, raising=False)
+    monkeypatch.delattr(benchmark, "publish")
+    benchmark.main(["--quick"])
+    assert "| --- |" in capsys.readouterr().out
+    assert benchmark.__name__.rpartition(".")[2] in command.benchmarks()
+    assert "workloads" not in command.benchmarks()
