@@ -7,6 +7,9 @@ from torchnum.solvers.methods.base import Method
 
 METHODS = {
     "primal-dual": "primal_dual.PrimalDual",
+    "exp-num": "exp_num.ExpNUMMethod",
+    "pga": "pga.PGAMethod",
+    "accelerated-exp-num": "accelerated.AcceleratedMethod",
     "dual-subgradient": "dual_subgradient.DualSubgradient",
     "backpressure": "backpressure.Backpressure",
     "virtual-queues": "virtual_queues.VirtualQueues",

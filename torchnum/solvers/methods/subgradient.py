@@ -1,0 +1,50 @@
+"""What the dual subgradient method and backpressure share: greedy sources, and a falling step."""
+
+from abc import abstractmethod
+
+import torch
+from torch import Tensor
+
+from torchnum.model.utility import best_response
+from torchnum.solvers.instance import Instance, Point, peak
+from torchnum.solvers.methods.epochs import EpochMethod
+
+# Prices this close are equal. Otherwise rounding, and so the caller's units, would break ties.
+_TIE = 1 + 1e-9
+
+
+class SubgradientMethod(EpochMethod):
+    """The mean of n iterates at step γ is off by a drift of order 1/(γn) and a jitter of order γ.
+
+    The drift can be measured, so the next epoch's step is set equal to it. That balances the two.
+    """
+
+    check_every = 100
+    state = (*EpochMethod.state, "step")
+
+    def __init__(self, instance: Instance, start: Point | None) -> None:
+        super().__init__(instance, start)
+        self.step = 0.05
+
+    @property
+    def step_size(self) -> float:
+        return self.step
+
+    def _respond(self, path_prices: Tensor) -> Tensor:
+        """Each session's best response, split evenly over its cheapest paths."""
+        instance, sessions = self.instance, self.instance.sessions
+        cheapest = sessions.min(path_prices) * _TIE
+        rates = best_response(cheapest, instance.weight, instance.alpha, self.most)
+        if sessions.single:
+            return rates
+        chosen = (path_prices <= sessions.spread(cheapest)).to(rates.dtype)
+        return chosen * sessions.spread(rates / sessions.sum(chosen))
+
+    @abstractmethod
+    def _drift(self) -> Tensor:
+        """The mean load that each link's price or queues have absorbed in this epoch."""
+
+    def _end_epoch(self) -> None:
+        drift = float(peak(self._drift().abs() / self.instance.capacity))
+        self.step = min(max(drift, 0.6 * self.step), 1.5 * self.step, 0.3)
+        super()._end_epoch()
