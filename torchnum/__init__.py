@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from torchnum.io.results import write_results as write_results
     from torchnum.io.saved import load as load
     from torchnum.io.saved import save as save
+    from torchnum.layer.module import NUMLayer as NUMLayer
     from torchnum.model.objective import NUMObjective as NUMObjective
     from torchnum.model.problem import Problem as Problem
     from torchnum.networks import generators as generators
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
+    "NUMLayer": "layer.module",
     "read_network": "io.read",
     "Logger": "solvers.monitors.logger",
     "load": "io.saved",

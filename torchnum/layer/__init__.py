@@ -1,0 +1,1 @@
+"""The optimal allocation as a layer of a torch model."""

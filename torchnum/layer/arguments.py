@@ -1,0 +1,75 @@
+"""Bring a call's capacity, weight and demand to one batch shape."""
+
+from collections.abc import Mapping
+from functools import reduce
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchnum.errors import InputError
+from torchnum.model.inputs import as_array
+
+
+class Parameters(NamedTuple):
+    """What the optimum can be differentiated by, or the gradients with respect to it."""
+
+    capacity: Tensor
+    weight: Tensor
+    demand: Tensor
+
+
+class Batch(NamedTuple):
+    """A call's arguments in float64 with one row per problem, and the form of its result."""
+
+    rows: Parameters
+    shape: torch.Size
+    dtype: torch.dtype
+
+
+def as_batch(given: Mapping[str, Any], defaults: Parameters) -> Batch:
+    """Fill in what is None, and broadcast. Autograd records it, so gradients find their way back.
+
+    The tensors that were given decide the dtype and the device; without any, the defaults do.
+    """
+    tensors = [value for value in given.values() if isinstance(value, Tensor)]
+    floating = [tensor.dtype for tensor in tensors if tensor.is_floating_point()]
+    dtype = reduce(torch.promote_types, floating or [defaults.capacity.dtype])
+    devices = {tensor.device for tensor in tensors if tensor.dim()}
+    if len(devices) > 1:
+        names = " and ".join(sorted(map(str, devices)))
+        raise InputError(f"capacity, weight and demand are on {names}: move them to one device")
+    device = devices.pop() if devices else defaults.capacity.device
+
+    vectors = {
+        name: _as_vectors(name, given[name], default).to(device, torch.float64)
+        for name, default in defaults._asdict().items()
+    }
+    try:
+        shape = torch.broadcast_shapes(*(each.shape[:-1] for each in vectors.values()))
+    except RuntimeError:
+        shapes = ", ".join(f"{name} {tuple(each.shape[:-1])}" for name, each in vectors.items())
+        raise InputError(
+            f"the batch dimensions do not broadcast ({shapes}): give them the same size, or 1"
+        ) from None
+    rows = (v.expand(*shape, -1).reshape(shape.numel(), v.shape[-1]) for v in vectors.values())
+    return Batch(Parameters(*rows), shape, dtype)
+
+
+def _as_vectors(name: str, value: Any, default: Tensor) -> Tensor:
+    """`value` with a last dimension as long as the default's."""
+    if value is None:
+        return default
+    if not isinstance(value, Tensor):
+        if isinstance(value, list | tuple) and any(isinstance(x, Tensor) for x in value):
+            raise InputError(f"{name} is a list of tensors: join them with torch.stack")
+        value = torch.from_numpy(as_array(name, value).astype(float))
+    if value.is_complex() or value.layout != torch.strided:
+        raise InputError(f"{name} must be a dense tensor of real numbers")
+    size, per = default.shape[-1], "link" if name == "capacity" else "session"
+    if value.shape[-1:] not in ((), (1,), (size,)):
+        raise InputError(
+            f"{name} has shape {tuple(value.shape)}: its last dimension must hold one number per "
+            f"{per} ({size}), or one for all. Batch dimensions come first"
+        )
+    return value.expand(*value.shape[:-1], size)

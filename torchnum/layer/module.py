@@ -1,0 +1,129 @@
+"""`NUMLayer`, the module that users hold."""
+
+from functools import partial
+from math import inf
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from torchnum.errors import InputError
+from torchnum.layer.arguments import Parameters, as_batch
+from torchnum.layer.function import Call, Solve
+from torchnum.layer.optimum import Optimum, find_optimum
+from torchnum.model.problem import Problem
+from torchnum.solvers.certificate import require_problem
+from torchnum.solvers.solution import Solution
+from torchnum.solvers.solve import Options
+
+
+class NUMLayer(nn.Module):
+    """The optimal session rates, as a differentiable function of capacity, weight and demand.
+
+        layer = NUMLayer(problem)
+        loss(layer(capacity=learned)).backward()
+
+    An argument that is left out keeps the problem's value. One that is given has the shape
+    `(..., num_links)` or `(..., num_sessions)`, or is one number for all; the leading dimensions
+    broadcast. The result has the dtype and device of the arguments, but the work is always done
+    in float64. docs/layer.md says which gradient is chosen where the rates have a kink.
+
+    Args:
+        problem: The paths, the sessions, α, and the default of each argument.
+        tol: As in `solve`. It is tighter here, because the gradient depends on which links bind.
+        max_iter: A limit for each solve, forward or backward. Reaching it gives a warning.
+        warm_start: Start from the last call's answers. Without it, a call's result does not
+            depend on the calls before it even within `tol`.
+    """
+
+    _version = 1  # of the state_dict; torch stores it in the state_dict's metadata
+
+    capacity: Tensor
+    weight: Tensor
+    demand: Tensor
+    alpha: Tensor
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        tol: float = 1e-8,
+        max_iter: int | None = None,
+        warm_start: bool = True,
+    ) -> None:
+        super().__init__()
+        require_problem(problem)
+        Options(tol=tol, max_iter=max_iter).validate(problem)
+        if not isinstance(warm_start, bool):
+            raise InputError("warm_start must be True or False: the layer keeps its own solutions")
+        self.tol, self.warm_start = tol, warm_start
+        self.max_iter = None if max_iter is None else int(max_iter)
+        for name in (*Parameters._fields, "alpha"):
+            # Copies, because load_state_dict writes in place and a problem never changes.
+            copy = getattr(problem, name).clone(memory_format=torch.contiguous_format)
+            self.register_buffer(name, copy)
+        self._problem = problem
+        self._optima: list[Optimum] = []
+
+    def forward(self, *, capacity: Any = None, weight: Any = None, demand: Any = None) -> Tensor:
+        """The optimal rates, of shape `(..., num_sessions)`. Gradients need 0 < α < ∞."""
+        return self._call(utility=False, capacity=capacity, weight=weight, demand=demand)
+
+    def utility(self, *, capacity: Any = None, weight: Any = None, demand: Any = None) -> Tensor:
+        """The optimal utility, of shape `(...)`. Its gradients are the prices, also at α = 0."""
+        return self._call(utility=True, capacity=capacity, weight=weight, demand=demand)
+
+    @property
+    def solutions(self) -> tuple[Solution, ...]:
+        """The last call's solutions, with their prices and path rates, in flattened batch order."""
+        return tuple(optimum.solution for optimum in self._optima)
+
+    def extra_repr(self) -> str:
+        problem = self._problem
+        return f"links={problem.num_links}, sessions={problem.num_sessions}, tol={self.tol:g}"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_optima": []}
+
+    def _call(self, *, utility: bool, **given: Any) -> Tensor:
+        batch = as_batch(given, Parameters(self.capacity, self.weight, self.demand))
+        if torch.is_grad_enabled() and any(row.requires_grad for row in batch.rows):
+            self._require_gradient(utility=utility)
+        call = Call(partial(self._solve, batch.shape), utility=utility)
+        result = Solve.apply(call, *batch.rows)
+        return result.reshape(batch.shape + result.shape[1:]).to(batch.dtype)
+
+    def _require_gradient(self, *, utility: bool) -> None:
+        if (self.alpha == inf).any():
+            raise InputError(
+                "alpha is inf, and NUMLayer has no gradient for max-min fairness: use a large "
+                "finite alpha such as 8, or call the layer under torch.no_grad()"
+            )
+        if not utility and (self.alpha == 0).any():
+            raise InputError(
+                f"alpha is 0 for session {int(self.alpha.argmin())}, so the optimal rates jump "
+                "and have no gradient: use a small alpha such as 0.1, differentiate "
+                "layer.utility(...), or call the layer under torch.no_grad()"
+            )
+
+    def _solve(self, shape: torch.Size, rows: Parameters) -> list[Optimum]:
+        device = rows.capacity.device
+        if (self._problem.device, self._problem.dtype) != (device, torch.float64):
+            self._problem, self._optima = self._problem.to(device, torch.float64), []
+        template = self._problem.replace(alpha=self.alpha)
+        optima: list[Optimum] = []
+        for index, (capacity, weight, demand) in enumerate(zip(*rows, strict=True)):
+            # The same place in the last batch, or else the neighbour in this one.
+            near = self._optima[index : index + 1] or optima[-1:]
+            previous = near[0] if near and self.warm_start else None
+            try:
+                problem = template.replace(capacity=capacity, weight=weight, demand=demand)
+                optima.append(find_optimum(problem, previous, tol=self.tol, max_iter=self.max_iter))
+            except InputError as error:
+                if not shape:
+                    raise
+                place = ", ".join(map(str, np.unravel_index(index, shape)))
+                raise InputError(f"at [{place}] of the batch, {error}") from None
+        self._optima = optima
+        return optima
