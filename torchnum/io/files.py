@@ -10,7 +10,7 @@ from pathlib import Path
 from torchnum.errors import InputError
 from torchnum.io.limits import GZIP_ALLOWANCE, MAX_BYTES, MAX_GZIP_RATIO
 
-_CHUNK = 1 << 26
+_CHUNK = 1 << 22
 
 PICKLE_ADVICE = (
     "a pickle, which is never loaded because loading one can run any code. If you trust it, "
@@ -41,8 +41,8 @@ def read_bytes(path: Path) -> bytes:
     """The content of `path`, unzipped if it is gzipped."""
     try:
         with path.open("rb") as stream:
-            too_large = os.fstat(stream.fileno()).st_size > MAX_BYTES
-            data = None if too_large else _read_at_most(stream, MAX_BYTES)
+            size = os.fstat(stream.fileno()).st_size  # 0 for a pipe
+            data = None if size > MAX_BYTES else _read_at_most(stream, MAX_BYTES, size or _CHUNK)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the path.") from None
     except IsADirectoryError:
@@ -62,9 +62,9 @@ def format_suffix(path: Path) -> str:
     return Path(path.name.lower().removesuffix(".gz")).suffix
 
 
-def _read_at_most(stream: io.BufferedIOBase, limit: int) -> bytes | None:
+def _read_at_most(stream: io.BufferedIOBase, limit: int, step: int = _CHUNK) -> bytes | None:
     chunks, size = [], 0
-    while size <= limit and (chunk := stream.read(min(_CHUNK, limit + 1 - size))):
+    while size <= limit and (chunk := stream.read(min(step, limit + 1 - size))):
         chunks.append(chunk)
         size += len(chunk)
     return b"".join(chunks) if size <= limit else None

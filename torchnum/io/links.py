@@ -27,6 +27,14 @@ class LinkOptions:
     has_capacity: bool = False
     """One capacity replaces the file's, which then need not be readable."""
 
+    def __post_init__(self) -> None:
+        for option in ("capacity_attribute", "length_attribute"):
+            name = getattr(self, option)
+            if name is not None and not (isinstance(name, str) and name):
+                raise InputError(f"{option} must be the name of an attribute, not {quoted(name)}.")
+        if self.directed is not None and not isinstance(self.directed, bool | np.bool_):
+            raise InputError(f"directed must be True, False or None, not {quoted(self.directed)}.")
+
     def find_capacity(self, names: Sequence[str], document: Document) -> int | None:
         """The position in `names` of the capacity to read, if there is one."""
         if self.capacity_attribute is not None:
@@ -81,7 +89,7 @@ def listed_both_ways(source: np.ndarray, target: np.ndarray) -> np.ndarray:
 def _find_named(wanted: str, kind: str, names: Sequence[str], document: Document) -> int:
     if wanted in names:
         return names.index(wanted)
-    found = find_heading(names, [parse_heading(wanted).key], document.name) if wanted else None
+    found = find_heading(names, [parse_heading(wanted).key], document.name)
     if found is None:
         raise InputError(
             f"{document.name}: its links have no {quoted(wanted)}. Set --{kind}-attribute "

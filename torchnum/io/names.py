@@ -35,8 +35,8 @@ class NodeIndex:
     def __len__(self) -> int:
         return len(self._ids)
 
-    def __contains__(self, name: str) -> bool:
-        return bool(self._matches(name))
+    def __contains__(self, name: object) -> bool:
+        return bool(self._matches(tidy_name(name)))
 
     @property
     def names(self) -> list[str]:
@@ -83,6 +83,8 @@ class NodeIndex:
 
     def _unknown(self, name: str) -> str:
         known = {other.casefold(): other for other in self.names if len(other) < 200}
-        nearest = get_close_matches(name[:200].casefold(), known, n=1, cutoff=0)
+        nearest = get_close_matches(
+            unicodedata.normalize("NFKC", name[:200]).casefold(), known, n=1, cutoff=0
+        )
         hint = f" The nearest name is {quoted(known[nearest[0]])}." if nearest else ""
         return f"unknown node {quoted(name)}: the network has no such id or label.{hint}"

@@ -1,12 +1,14 @@
 """Bytes to text, whatever the encoding and the line ends."""
 
 import codecs
+import io
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from torchnum.errors import InputError
+from torchnum.io.code_pages import likely_code_pages
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -15,13 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_WINDOWS_PAGES = (
-    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
-    *("cp932", "gbk", "cp949", "cp950"),
-)
-_OLDER_PAGES = ("cp850", "mac_roman")
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
-_SAMPLE_BYTES = 1 << 16
 
 
 @dataclass
@@ -52,7 +48,8 @@ def decode(data: bytes, name: str, expected: Iterable[str] = ()) -> Document:
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeError as error:
-        page = None if encoding else _code_page(data, expected)
+        pages = [] if encoding else likely_code_pages(data, expected)
+        page = next((page for page in pages if _decoded(data, page) is not None), None)
         if page is None:
             line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise InputError(
@@ -64,9 +61,9 @@ def decode(data: bytes, name: str, expected: Iterable[str] = ()) -> Document:
             f"not UTF-8, so read as code page {page}. If names look wrong, save as UTF-8."
         )
     if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        text = io.IncrementalNewlineDecoder(None, translate=True).decode(text, final=True)
     # Joined files keep a byte-order mark at each seam, and DOS tools end with Ctrl-Z.
-    document.text = text.replace("\ufeff", "").rstrip("\0\x1a \n")
+    document.text = text.replace("\ufeff", "").rstrip("\0\x1a")
     if "\0" in document.text:
         raise InputError(
             f"{document.at_offset(document.text.index(chr(0)))}: a NUL character, so the file is "
@@ -99,40 +96,3 @@ def _decoded(data: bytes, encoding: str) -> str | None:
         return data.decode(encoding)
     except (UnicodeError, LookupError):
         return None
-
-
-def _code_page(data: bytes, expected: Iterable[str]) -> str | None:
-    """The likeliest code page, or None if the data looks like damaged UTF-8."""
-    lines = dict.fromkeys(line for line in data.splitlines() if not line.isascii())
-    sample = b"\n".join(lines)[:_SAMPLE_BYTES]
-    sample = sample.rpartition(b"\n")[0] if len(sample) == _SAMPLE_BYTES else sample
-    ranked = _pages_showing(sample, expected)
-    if not ranked:
-        as_utf8 = sample.decode("utf-8", "replace")
-        if sum(char > "\x7f" for char in as_utf8) >= 2 * as_utf8.count("\ufffd"):
-            return None
-        ranked = _pages_by_look(sample)
-    return next((page for page in ranked if _decoded(data, page) is not None), None)
-
-
-def _pages_showing(sample: bytes, expected: Iterable[str]) -> list[str]:
-    """The code pages in which expected names appear, those with the most first."""
-    names = [name for name in expected if not name.isascii()][:1000]
-    found = {}
-    for page in _WINDOWS_PAGES + _OLDER_PAGES:
-        text = sample.decode(page, "replace")
-        found[page] = sum(name in text for name in names)
-    return sorted((page for page in found if found[page]), key=lambda page: -found[page])
-
-
-def _pages_by_look(sample: bytes) -> list[str]:
-    from charset_normalizer import from_bytes
-
-    # Statistics mislead on a few accents in Latin words, where Western is much the likeliest.
-    runs = re.findall(rb"[\x80-\xff]+", sample)
-    if sum(len(run) > 2 for run in runs) * 4 < len(runs):
-        central = re.search(rb"[A-Za-z][\xa3\xa5\xb3\xb9\xbf][a-z]|\xa3[a-z\xf3]|\x9f", sample)
-        return ["cp1250", "cp1252"] if central else ["cp1252", "cp1250", *_OLDER_PAGES]
-    words = b" ".join(re.findall(rb"[\x80-\xff][\x40-\xff]*", sample))
-    guesses = from_bytes(words, cp_isolation=list(_WINDOWS_PAGES))
-    return [*(guess.encoding for guess in guesses), "cp1252"]

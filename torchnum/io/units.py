@@ -29,8 +29,8 @@ def _number_pattern(mark: str) -> re.Pattern[str]:
     )
 
 
-_NUMBER = {mark: _number_pattern(mark) for mark in _OTHER_MARK}
-_TO_PLAIN = {mark: str.maketrans(mark, ".", other + "'’ _") for mark, other in _OTHER_MARK.items()}
+NUMBER = {mark: _number_pattern(mark) for mark in _OTHER_MARK}
+TO_PLAIN = {mark: str.maketrans(mark, ".", other + "'’ _") for mark, other in _OTHER_MARK.items()}
 
 
 @lru_cache(maxsize=256)
@@ -69,7 +69,7 @@ def split_quantity(text: str) -> tuple[str, str]:
 
 def decimal_marks(digits: str) -> str:
     """The decimal marks under which `digits` is a number: both for `1,000` and for `12`."""
-    return "".join(mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(digits))
+    return "".join(mark for mark, pattern in NUMBER.items() if pattern.fullmatch(digits))
 
 
 def parse_quantity(text: str, mark: str) -> tuple[float, float | None] | None:
@@ -81,20 +81,20 @@ def parse_quantity(text: str, mark: str) -> tuple[float, float | None] | None:
     if not digits:
         return (float("inf"), None) if rest.lower() in _INFINITE else None
     unit = parse_unit(rest)
-    if (rest and unit is None) or not _NUMBER[mark].fullmatch(digits):
+    if (rest and unit is None) or not NUMBER[mark].fullmatch(digits):
         return None
-    return float(digits.translate(_TO_PLAIN[mark])), unit
+    return float(digits.translate(TO_PLAIN[mark])), unit
 
 
 def is_number(text: str) -> bool:
     """Whether `text` is a number or a rate, under either decimal mark."""
-    return any(parse_quantity(text, mark) for mark in _NUMBER)
+    return any(parse_quantity(text, mark) for mark in NUMBER)
 
 
 def two_readings(text: str) -> str:
     """Why a number such as `1,500` cannot be read on its own, and the cure."""
     digits, _ = split_quantity(text)
-    small, large = sorted(float(digits.translate(table)) for table in _TO_PLAIN.values())
+    small, large = sorted(float(digits.translate(table)) for table in TO_PLAIN.values())
     return (
         f"{quoted(text)} is ambiguous: its separator may mark decimals ({small:g}) or "
         f"thousands ({large:g}). Write it without a thousands separator, or with a number of "

@@ -24,13 +24,13 @@ _HOP_SEPARATORS = ("->", "→", ">", "|", ";", ",", " - ", None, "/", "-")
 
 def read_demand_table(sheet: Sheet, index: NodeIndex) -> Traffic:
     """Each row is a session, except that rows with paths share one if they share a name."""
-    header = Header(sheet, "demand")
+    header = Header(sheet, "demand", index)
     demand, weight, alpha, name, path = map(header.find, (DEMAND, WEIGHT, ALPHA, NAME, PATH))
     table = Table(header, [demand, weight, alpha])
     names, ends = table.ends()
     routes = None if path is None else _split_paths(table.text(path), index)
     nodes = _find_nodes(names, ends, routes or [], table, index)
-    source, target = np.array([nodes[name] for name in names], np.int32)[ends.T]
+    source, target = np.array([nodes[name] for name in names], np.int32)[ends]
     rates = None if demand is None else table.rates(demand)
     demands = Demands(
         source,
@@ -49,7 +49,7 @@ def read_demand_table(sheet: Sheet, index: NodeIndex) -> Traffic:
     traffic = Traffic(demands, table.locate, None if rates is None else rates.unit)
     if routes is not None:
         traffic = _with_paths(traffic, [[nodes[hop] for hop in route] for route in routes])
-    _note_oddities(traffic.demands, sheet.document)
+    _note_oddities(traffic.demands, len(index), sheet.document)
     return traffic
 
 
@@ -125,12 +125,20 @@ def _with_paths(traffic: Traffic, routes: list[list[int]]) -> Traffic:
     )
 
 
-def _note_oddities(demands: Demands, document: Document) -> None:
+def _note_oddities(demands: Demands, nodes: int, document: Document) -> None:
     defaults = {"demand": "no upper bound", "weight": "weight 1"}
     for column, default in defaults.items():
         values = getattr(demands, column)
         if values is not None and (blank := int(np.isnan(values).sum())):
             document.note(f"gave {default} to {counted(blank, 'session')} with a blank {column}.")
-    pairs = np.sort(demands.source.astype(np.int64) << 32 | demands.target)
-    if repeats := int(np.count_nonzero(pairs[1:] == pairs[:-1])):
+    if repeats := len(demands.source) - _distinct_pairs(demands, nodes):
         document.note(f"kept {counted(repeats, 'repeat')} of a pair of nodes as separate sessions.")
+
+
+def _distinct_pairs(demands: Demands, nodes: int) -> int:
+    pairs = demands.source * np.int64(nodes) + demands.target
+    if nodes**2 > 16 * len(pairs):
+        return len(pd.unique(pairs))
+    seen = np.zeros(nodes**2, bool)  # much faster, where it takes little room
+    seen[pairs] = True
+    return int(np.count_nonzero(seen))

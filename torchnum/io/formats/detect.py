@@ -94,8 +94,7 @@ def _parse_topology(document: Document, kind: str, options: LinkOptions) -> Topo
 def _parse_traffic(document: Document, kind: str, index: NodeIndex) -> Traffic:
     if kind == "table":
         sheet = open_sheet(document)
-        matrix = None if sheet.header else read_matrix(sheet, index)
-        return matrix or read_demand_table(sheet, index)
+        return read_matrix(sheet, index) or read_demand_table(sheet, index)
     if kind == "REPETITA":
         return read_repetita_demands(document, index)
     if kind == "SNDlib":

@@ -3,6 +3,7 @@
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 
 from torchnum.io.contents import Rates, Topology
 from torchnum.io.links import UNKNOWN, LinkOptions
@@ -22,7 +23,8 @@ def read_edge_list(document: Document, options: LinkOptions) -> Topology:
     length_column = options.find_length(others, document)
     table = Table(header, [capacity_column, length_column])
     names, ends = table.ends()
-    source, target = ends.T
+    appearance, order = pd.factorize(ends.T.ravel())
+    names, source, target = [names[code] for code in order], appearance[::2], appearance[1::2]
     directed = options.guess_directed(source, target, document)
     capacity = Rates(np.full(len(table), np.nan))
     if capacity_column is not None:

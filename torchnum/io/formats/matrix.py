@@ -15,16 +15,16 @@ from torchnum.networks.network import Demands
 
 _NO_TRAFFIC = frozenset({"", "-", "–", "—"})
 _NO_SELF_TRAFFIC = frozenset({"x", "na", "n/a", "nan"})
+_NOT_LABELS = _NO_TRAFFIC | _NO_SELF_TRAFFIC
 
 
 def read_matrix(sheet: Sheet, index: NodeIndex) -> Traffic | None:
     """A matrix with labels on both sides, on one or on none; None if the table is no matrix."""
-    rows = _below_title(sheet, index)
-    if not rows or _is_list(rows, index, sheet):
+    rows, document = _matrix_rows(sheet, index), sheet.document
+    if not rows:
         return None
-    document = sheet.document
-    rows = _without_totals(list(sheet.rows(rows[0].line)), index, document)
     sheet.note_title(rows[0].line)
+    rows = _without_totals(rows, index, document)
     has_top, has_side = _label_sides(rows, index)
     top, body = (rows[0], rows[1:]) if has_top else (None, rows)
     if top is None:
@@ -49,41 +49,70 @@ def read_matrix(sheet: Sheet, index: NodeIndex) -> Traffic | None:
     return matrix_sessions(rates, sources, targets, locate, document)
 
 
-def _below_title(sheet: Sheet, index: NodeIndex) -> list[Row]:
-    """The first rows, from the first one that is made of node names or of numbers."""
+def _matrix_rows(sheet: Sheet, index: NodeIndex) -> list[Row]:
+    """The rows below any title; none if the table is a list of demands."""
+    if sheet.header is not None:
+        # Nodes called u and v make a matrix's labels look like a header.
+        headings = sheet.header.cells[1 : sheet.header.width]
+        if len(headings) < 2 or not all(cell in index for cell in headings):
+            return []
     rows = sheet.sample()
+    start = _first_row(rows, index)
+    if start is None:
+        return []
+    # Misspelt labels must not be skipped as a title: the columns may be in another order.
+    above = rows[start - 1].cells if start else []
+    is_full = sum(map(bool, above)) >= max(2, rows[start].width - 1)
+    if _is_list(rows[start:], index, sheet) and not (is_full and not above[0]):
+        return []
+    if is_full and not _label_sides(rows[start:], index)[0]:
+        start -= 1
+    return list(sheet.rows(rows[start].line))
+
+
+def _first_row(rows: list[Row], index: NodeIndex) -> int | None:
+    """The first row that is as wide as the rest and mostly node names or numbers."""
     for start, row in enumerate(rows):
-        filled = [cell for cell in row.cells if cell]
-        fitting = sum(tidy_name(cell) in index or is_number(cell) for cell in filled)
-        later_width = len(rows[-1].cells)
-        if 2 * fitting > len(filled) and len(row.cells) >= max(2, later_width - 1):
-            return rows[start:]
-    return []
+        filled = [cell for cell in row.cells if cell.lower() not in _NOT_LABELS]
+        fitting = sum(cell in index or is_number(cell) for cell in filled)
+        if 2 * fitting >= len(filled) + bool(filled) and len(row.cells) + 1 >= len(rows[-1].cells):
+            return start
+    return None
 
 
 def _is_list(rows: list[Row], index: NodeIndex, sheet: Sheet) -> bool:
     """Whether the rows are `source, target[, demand]` without a header."""
-    if any(row.width not in (2, 3) for row in rows):
+    first = rows[0].cells[: rows[0].width]
+    if len(first) < 2 or any(row.width > 3 for row in rows) or first[0] not in index:
         return False
-    named = [[tidy_name(cell) in index for cell in row.cells[: row.width]] for row in rows]
-    if not named[0][0] or (rows[0].width == 3 and not is_number(rows[0].cells[2])):
+    if len(first) == 3 and not is_number(first[2]):
         return False
-    square = len(rows) == len(index) == len(rows[0].cells)
-    if not square or not all(is_number(cell) for row in rows for cell in row.cells[:2] if cell):
-        return named[0][1] and (len(index) != 2 or not is_number(rows[-1].cells[0]) or not square)
-    if not all(first and second for first, second, *_ in named):
+    # What is left to tell apart is a matrix of two or three nodes.
+    size = len(index)
+    if len(first) == size and first[1] not in index and all(map(is_number, first)):
         return False
-    if not any(row.cells[at].strip("0.,") for at, row in enumerate(rows) if at < len(row.cells)):
+    square = [row.cells for row in rows[-size:]]
+    if len(rows) - size not in (0, 1) or any(len(cells) != size for cells in square):
+        return True
+    if any(_is_label(cell) for cells in square for cell in cells):
+        return True
+    if not any(cells[at].strip("0.,e+-") for at, cells in enumerate(square)):
         return False  # zeros down the diagonal
-    raise InputError(
-        f"{sheet.document.name} is ambiguous: it may be a {len(rows)} × {len(rows)} matrix or a "
-        "list of demands. Add the header source,target,demand, or label the matrix."
-    )
+    if len(rows) == size and all(cell in index for cells in square for cell in cells[:2]):
+        raise InputError(
+            f"{sheet.document.name} is ambiguous: it may be a {size} × {size} matrix or a list "
+            "of demands. Add the header source,target,demand, or label the matrix."
+        )
+    return len(rows) > size
+
+
+def _is_label(cell: str) -> bool:
+    return cell.lower() not in _NOT_LABELS and not is_number(cell)
 
 
 def _without_totals(rows: list[Row], index: NodeIndex, document: Document) -> list[Row]:
     def labels_sums(cell: str) -> bool:
-        return is_total(cell) and tidy_name(cell) not in index
+        return is_total(cell) and cell not in index
 
     if len(rows) > 1 and labels_sums(rows[-1].cells[0]):
         document.note("skipped the row of totals.")
@@ -97,21 +126,22 @@ def _without_totals(rows: list[Row], index: NodeIndex, document: Document) -> li
 def _label_sides(rows: list[Row], index: NodeIndex) -> tuple[bool, bool]:
     """Whether the top row holds labels, and whether the first column does."""
 
-    def is_label(cell: str) -> bool:
-        return cell.lower() not in _NO_TRAFFIC | _NO_SELF_TRAFFIC and not is_number(cell)
-
     def are_nodes(cells: list[str]) -> bool:
-        return len(set(cells)) == len(cells) and all(tidy_name(cell) in index for cell in cells)
+        return len(set(cells)) == len(cells) and all(cell in index for cell in cells)
 
     top, side = rows[0].cells[: rows[0].width], [row.cells[0] for row in rows[1:]]
     if not side:
         return False, False
-    # Labels that are numbers show in the shape, or in a corner that is not one.
-    width = max(row.width for row in rows)
-    framed = not is_number(top[0]) and are_nodes(top[1:]) and are_nodes(side)
-    has_top = framed or any(map(is_label, top[1:])) or len(rows) == len(index) + 1
-    has_side = framed or all(map(is_label, side)) or width == len(index) + 1
-    return has_top, has_side or (has_top and 2 * sum(map(is_label, side)) > len(side))
+    # Labels that are numbers show in an extra row or column, or in a corner that is no number.
+    size, width = len(index), max(len(row.cells) for row in rows)
+    hollow = len(rows) == size and not any(
+        is_number(cell) for at, row in enumerate(rows) for cell in row.cells[at : at + 1]
+    )
+    if not is_number(top[0]) and not hollow and are_nodes(top[1:]) and are_nodes(side):
+        return True, True
+    has_top = any(map(_is_label, top[1:])) or (len(rows) > size and are_nodes(top[-size:]))
+    has_side = 2 * sum(map(_is_label, side)) > len(side) or (width > size and are_nodes(side))
+    return has_top, has_side
 
 
 def _check_shape(body: list[Row], size: int, has_side: bool, has_top: bool, sheet: Sheet) -> None:

@@ -4,18 +4,28 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from itertools import chain
+from string import ascii_letters
 
 import numpy as np
 import pandas as pd
 
 from torchnum.errors import InputError
 from torchnum.io.tables.sheet import Sheet
-from torchnum.io.units import decimal_marks, parse_quantity, split_quantity, two_readings
+from torchnum.io.units import (
+    NUMBER,
+    TO_PLAIN,
+    decimal_marks,
+    parse_quantity,
+    parse_unit,
+    split_quantity,
+    two_readings,
+)
 from torchnum.io.wording import quoted
 from torchnum.networks.build import Locate
 
 _MARK_NAMES = {".": "point", ",": "comma"}
-_NOT_PLAIN = re.compile(r"[^0-9eE+\-. \n]")
+_TWO_WAYS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}(?![0-9.,])")
+_UNIT_CHARACTERS = ascii_letters + "/ "
 
 # What `1,500` or `1.500` means when nothing else in the table tells, by the table's separator.
 # Spreadsheets write semicolons where the decimal mark is a comma, and commas where it is not.
@@ -25,8 +35,10 @@ _CUSTOMARY_MARK = {(",", ","): ".", (";", ","): ","}
 def evident_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark of the first number that can be read in just one way."""
     for cell in cells:
-        if ("," in cell or "." in cell) and len(marks := _marks(cell)) == 1:
-            return marks
+        if ("," in cell or "." in cell) and not _TWO_WAYS.match(cell):
+            marks = _marks(cell)
+            if len(marks) == 1:
+                return marks
     return None
 
 
@@ -37,13 +49,7 @@ def choose_mark(columns: Sequence[Sequence[str]], locate: Locate, sheet: Sheet) 
         sheet.document.note("read numbers with a decimal comma.")
     if mark is not None:
         return mark
-    doubtful = {
-        symbol: (row, cell)
-        for column in reversed(columns)
-        for row, cell in reversed(list(enumerate(column)))
-        for symbol in ".,"
-        if symbol in cell and _marks(cell)
-    }
+    doubtful = {symbol: found for symbol in ".," if (found := _first_with(symbol, columns))}
     if not doubtful or (list(doubtful) == ["."] and sheet.separator != ";"):
         return "."
     row, cell = doubtful.get(",") or doubtful["."]
@@ -59,9 +65,11 @@ def parse_column(
     cells: Sequence[str], mark: str, locate: Locate, *, blanks: Collection[str], rates: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The number and the unit in each cell, NaN where it has none. Only `rates` may have units."""
-    plain = _parse_plain(cells, mark)
-    if plain is not None:
-        return plain, np.full(len(plain), np.nan)
+    with suppress(ValueError):
+        return _parse_all(cells, mark), np.full(len(cells), np.nan)
+    if rates:
+        with suppress(ValueError):
+            return _parse_all_with_units(cells, mark)
     codes, distinct = pd.factorize(np.asarray(cells, object))
     numbers, units = np.full((2, len(distinct)), np.nan)
     for code, cell in enumerate(distinct):
@@ -79,16 +87,34 @@ def _marks(cell: str) -> str:
     return decimal_marks(split_quantity(cell)[0])
 
 
-def _parse_plain(cells: Sequence[str], mark: str) -> np.ndarray | None:
-    """All cells at once, if none has a unit or a thousands separator."""
-    text = "\n".join(cells)
-    if mark == ",":
-        text = text.translate({ord(","): ".", ord("."): ","})
-    if not _NOT_PLAIN.search(text):
-        with suppress(ValueError):
-            numbers = np.array([cell or "nan" for cell in text.split("\n")], float)
-            return numbers if len(numbers) == len(cells) else None
-    return None
+def _first_with(symbol: str, columns: Sequence[Sequence[str]]) -> tuple[int, str] | None:
+    numbered = chain.from_iterable(map(enumerate, columns))
+    return next(((row, cell) for row, cell in numbered if symbol in cell and _marks(cell)), None)
+
+
+def _parse_all(cells: Sequence[str], mark: str) -> np.ndarray:
+    """Many bare numbers at once, NaN for an empty cell. Any other cell is a `ValueError`."""
+    text = "\n".join(cells) + "\n"
+    is_plain = not text.encode().translate(None, f"0123456789eE+-\n{mark}".encode())
+    if not is_plain and not re.fullmatch(f"(?: *+(?:{NUMBER[mark].pattern})? *\n)*+", text):
+        raise ValueError("not all numbers")
+    plain = text.translate(TO_PLAIN[mark]).split("\n")[:-1]
+    if len(plain) != len(cells):
+        raise ValueError("a cell spans lines")
+    return np.array([cell or "nan" for cell in plain] if "" in plain else plain, float)
+
+
+def _parse_all_with_units(cells: Sequence[str], mark: str) -> tuple[np.ndarray, np.ndarray]:
+    """As `_parse_all`, for cells that may end in a unit."""
+    digits = [cell.rstrip(_UNIT_CHARACTERS) for cell in cells]
+    endings = list(map(str.removeprefix, cells, digits))
+    codes, distinct = pd.factorize(np.array(endings, object))
+    units = np.array([parse_unit(ending) or np.nan for ending in distinct])[codes]
+    numbers = _parse_all(digits, mark)
+    has_ending = np.array([bool(ending.strip()) for ending in distinct])[codes]
+    if np.isnan(numbers + units)[has_ending].any():
+        raise ValueError("a word that is no unit, or a unit with no number")
+    return numbers, units
 
 
 def _complaint(cell: str, mark: str, rates: bool) -> str:

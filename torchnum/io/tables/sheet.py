@@ -12,6 +12,7 @@ from torchnum.errors import InputError
 from torchnum.io.headings import SOURCE, TARGET, parse_heading
 from torchnum.io.limits import MAX_COLUMNS
 from torchnum.io.text import Document
+from torchnum.io.units import is_number
 from torchnum.networks.build import counted
 
 SPACES = " "
@@ -19,6 +20,7 @@ SPACES = " "
 
 # Commas come late because they also occur inside numbers and names.
 _SEPARATORS = ("\t", ";", ",", "|", SPACES)
+_FILLER = "".join(_SEPARATORS) + "\n"
 _SAMPLE_ROWS = 100
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
 _SPACED_CELL = re.compile(r'"([^"]*)"|([^ \t\n]+)')
@@ -105,7 +107,7 @@ def open_sheet(document: Document) -> Sheet:
     if stated := re.match(r'\s*+"?sep=(.)"?[^\w\n]*$', text[:200], re.IGNORECASE | re.MULTILINE):
         text = "\n" * stated[0].count("\n") + text[stated.end() :]
         separators = [stated[1]] if stated[1] in separators else separators
-    text = _without_comments(text, document)
+    text = _without_comments(_without_empty_end(text), document)
     sheets = [Sheet(document, text, separator) for separator in separators]
     samples = [sheet.sample() for sheet in sheets]
     fitting = next((index for index, rows in enumerate(samples) if _splits(rows)), None)
@@ -126,6 +128,8 @@ def is_total(cell: str) -> bool:
 
 def is_header(cells: list[str]) -> bool:
     """Whether the cells name a source and a target column."""
+    if len(cells) == 3 and is_number(cells[2]):
+        return False  # a row about nodes that happen to be called u and v
     keys = {parse_heading(cell).key for cell in cells[:_SAMPLE_ROWS]}
     return not keys.isdisjoint(_SOURCES) and not keys.isdisjoint(_TARGETS)
 
@@ -148,6 +152,13 @@ def _within_limits(sheet: Sheet, rows: list[Row]) -> Sheet:
                 "Check the line ends, or save a matrix this large as .npy."
             )
     return sheet
+
+
+def _without_empty_end(text: str) -> str:
+    """A spreadsheet may save a million rows of bare separators below the data."""
+    if text[-1000:].strip(_FILLER):
+        return text
+    return text[: text.find("\n", len(text.rstrip(_FILLER))) + 1 or None]
 
 
 def _without_comments(text: str, document: Document) -> str:

@@ -1,6 +1,6 @@
 """A table with a row for each pair of nodes: an edge list, or a list of demands."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Container, Sequence
 from itertools import islice
 
 import numpy as np
@@ -10,7 +10,7 @@ from torchnum.errors import InputError
 from torchnum.io.contents import Rates, in_one_unit
 from torchnum.io.headings import SOURCE, TARGET, UNIT, find_heading, parse_heading
 from torchnum.io.names import tidy_name
-from torchnum.io.tables.columns import read_columns
+from torchnum.io.tables.columns import read_columns, without_rows
 from torchnum.io.tables.numbers import choose_mark, parse_column
 from torchnum.io.tables.sheet import Sheet, is_total
 from torchnum.io.units import is_number, parse_unit
@@ -21,10 +21,10 @@ from torchnum.networks.build import counted
 class Header:
     """The names of a table's columns. One without a header is `source, target[, third]`."""
 
-    def __init__(self, sheet: Sheet, third: str) -> None:
+    def __init__(self, sheet: Sheet, third: str, nodes: Container[str] = ()) -> None:
         self.sheet = sheet
         if sheet.header is None:
-            self.first_line, self.names = 1, _implied_names(sheet, third)
+            self.first_line, self.names = 1, _implied_names(sheet, third, nodes)
             sheet.document.note(f"found no header, so read the columns as {listed(self.names)}.")
         else:
             sheet.note_title(sheet.header.line)
@@ -68,6 +68,7 @@ class Table:
         self._drop_totals()
         if self._frame.empty:
             raise InputError(f"{header.where}: the table has no rows. Add some under the header.")
+        self._note_spanning_cells()
         as_text = [self._frame[column] for column in self._numeric]
         as_text = [column.tolist() for column in as_text if column.dtype == object]
         self._mark = choose_mark(as_text, self.locate, header.sheet)
@@ -82,14 +83,14 @@ class Table:
         return self._document.at(found.line) if found else self._document.name
 
     def ends(self) -> tuple[list[str], np.ndarray]:
-        """The node names in order of appearance, and each row's source and target among them."""
-        columns = [self._frame[end].cat for end in self._header.ends]
-        spellings = [tidy_name(name) for column in columns for name in column.categories]
-        merged, names = pd.factorize(np.array(spellings, object))
-        codes = np.column_stack([column.codes.to_numpy(np.int32) for column in columns])
-        codes[:, 1] += len(columns[0].categories)
-        codes, order = pd.factorize(merged[codes.ravel()])
-        names, codes = names[order].tolist(), codes.reshape(-1, 2)
+        """The node names, and the positions among them of the rows' sources and targets."""
+        columns = [self._frame[end].array for end in self._header.ends]
+        spellings = [tidy_name(name) for column in columns for name in column.categories.tolist()]
+        merged, tidied = pd.factorize(np.array(spellings, object))
+        codes = np.empty((2, len(self)), np.int32)
+        for side, renumbered in enumerate(np.split(merged, [len(columns[0].categories)])):
+            codes[side] = renumbered.astype(np.int32)[columns[side].codes]
+        names = tidied.tolist()
         for code, name in enumerate(names):
             if not name or "\n" in name:
                 fault = "spans lines. Close its quote" if name else "is blank. Fill it in"
@@ -98,12 +99,14 @@ class Table:
 
     def locate_name(self, codes: np.ndarray, code: int) -> str:
         """Where one of the names of `ends` first appears."""
-        return self.locate(int((codes == code).any(axis=1).argmax()))
+        return self.locate(int((codes == code).any(axis=0).argmax()))
 
     def text(self, column: int) -> np.ndarray:
         """The tidied cells of a column."""
         self._used.add(column)
-        return np.array([tidy_name(cell) for cell in self._frame[column].tolist()], object)
+        cells = self._frame[column].tolist()
+        tidy = str.strip if self._document.text.isascii() else tidy_name
+        return np.fromiter(map(tidy, cells), object, len(cells))
 
     def numbers(self, column: int | None, blanks: Collection[str] = ("",)) -> np.ndarray | None:
         """A column of plain numbers, NaN for the `blanks`."""
@@ -161,6 +164,15 @@ class Table:
                 )
         return np.array([parse_unit(name) or np.nan for name in names])[codes]
 
+    def _note_spanning_cells(self) -> None:
+        """Two stray quotes make one cell of all the rows between them."""
+        if '"' not in self._document.text:
+            return
+        for column, cells in self._frame.items():
+            if cells.dtype == object and "\n" in "".join(cells.tolist()):
+                name = quoted(self._header.names[column])
+                self._document.note(f"a quoted cell under {name} runs over several lines.")
+
     def _drop_totals(self) -> None:
         if self._frame.empty:
             return
@@ -168,17 +180,19 @@ class Table:
         has_both_ends = all(last[end].strip() for end in self._header.ends)
         if not has_both_ends and any(isinstance(cell, str) and is_total(cell) for cell in last):
             self._document.note("skipped the row of totals.")
-            self._frame = self._frame.iloc[:-1]
+            self._frame = without_rows(self._frame, [len(self) - 1])
 
 
-def _implied_names(sheet: Sheet, third: str) -> list[str]:
+def _implied_names(sheet: Sheet, third: str, nodes: Container[str]) -> list[str]:
     """Names for a table that starts with data. An unknown header must not pass for a row."""
     rows = sheet.sample()
     width = rows[0].width if rows else 0
     if width == 3 and is_number(rows[0].cells[2]):
         return ["source", "target", third]
-    later = {cell for row in rows[1:] for cell in row.cells}
-    if width == 2 and any(cell in later or cell.isdigit() for cell in rows[0].cells):
+    later = {cell for row in rows[1:] for cell in row.cells if cell}
+    if width == 2 and any(
+        cell in later or cell in nodes or cell.isdigit() for cell in rows[0].cells
+    ):
         return ["source", "target"]
     where = sheet.document.at(rows[0].line) if rows else sheet.document.name
     found = f"; found {listed(rows[0].cells)}" if rows else ""
