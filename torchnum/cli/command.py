@@ -1,6 +1,7 @@
 """The flags. Nothing here imports torch, so `--help` and a mistyped flag answer at once."""
 
 import math
+import os
 import sys
 from pathlib import Path
 from typing import Any
@@ -50,7 +51,7 @@ class _Path(click.ParamType):
     def convert(self, value: Any, param: Any, ctx: Any) -> Path:
         if not str(value):
             self.fail("the name is empty.", param, ctx)
-        return Path(value).expanduser()
+        return Path(os.path.expanduser(value))
 
 
 def _file(flag: str, help: str, metavar: str = "FILE") -> Any:

@@ -107,7 +107,8 @@ def _figures(summary: dict[str, Any]) -> Table:
     table.add_row("Gap", f"{summary['gap']:.1e}")
     work = f"{counted(summary['iterations'], 'iteration')} in {summary['seconds']:,.2f} s"
     table.add_row("Method", f"{summary['method']}, {work}")
-    table.add_row("Utility", f"{summary['utility']:.6g}")
+    meaning = " (the lowest rate per weight)" if summary["method"] == "max-min" else ""
+    table.add_row("Utility", f"{summary['utility']:.6g}{meaning}")
     table.add_row("Throughput", quantity(summary["throughput"], unit))
     if summary["demand_met"] is not None:
         demand = quantity(summary["demand"], unit)

@@ -15,7 +15,7 @@ from torchnum.solvers.solution import Solution
 FULL = 0.99  # the utilisation from which a link counts as full
 
 
-def as_array(tensor: Tensor) -> np.ndarray:
+def to_numpy(tensor: Tensor) -> np.ndarray:
     return tensor.detach().cpu().numpy()
 
 
@@ -81,5 +81,5 @@ class Answer:
     @cached_property
     def utilisation(self) -> np.ndarray:
         """Load over capacity; 0 on a link whose capacity is 0 or infinite."""
-        load, capacity = as_array(self.solution.loads), as_array(self.problem.capacity)
+        load, capacity = to_numpy(self.solution.loads), to_numpy(self.problem.capacity)
         return np.divide(load, capacity, out=np.zeros_like(load), where=capacity > 0)

@@ -10,7 +10,7 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter
 from matplotlib.transforms import Bbox
 
-from torchnum.io.answer import FULL, Answer, as_array
+from torchnum.io.answer import FULL, Answer, to_numpy
 from torchnum.io.display import printable, quantity, shorten
 from torchnum.io.layout import place_nodes
 from torchnum.networks.network import Network
@@ -62,7 +62,7 @@ def _draw_map(figure: Figure, axes: Axes, answer: Answer, network: Network) -> N
     start = points[source]
     end = start + np.where(two_way, 0.5, 1.0)[:, None] * (points[target] - start)
     order = np.argsort(answer.utilisation)  # the fullest on top
-    dead = as_array(answer.problem.capacity)[order] == 0
+    dead = to_numpy(answer.problem.capacity)[order] == 0
     segments = np.stack([start, end], axis=1)[order]
     width = float(np.clip(50 / np.sqrt(network.num_links), 0.7, 4.0))
 
@@ -92,7 +92,7 @@ def _draw_map(figure: Figure, axes: Axes, answer: Answer, network: Network) -> N
 
 def _label_nodes(axes: Axes, answer: Answer, network: Network, points: np.ndarray) -> None:
     """Name the nodes at the dearest links first, and skip any name that would cover another."""
-    dearest_first = np.lexsort((answer.utilisation, as_array(answer.solution.prices)))[::-1]
+    dearest_first = np.lexsort((answer.utilisation, to_numpy(answer.solution.prices)))[::-1]
     ends = np.column_stack([network.links.source, network.links.target])[dearest_first]
     nodes = list(dict.fromkeys([*ends.ravel().tolist(), *range(len(points))]))
     count = len(points) if len(points) <= _MAX_LABELS else _MAX_LABELS // 4
@@ -128,7 +128,7 @@ def _draw_ranking(axes: Axes, answer: Answer) -> None:
 
 
 def _draw_rates(axes: Axes, answer: Answer) -> None:
-    rates, demand = as_array(answer.solution.rates), as_array(answer.problem.demand)
+    rates, demand = to_numpy(answer.solution.rates), to_numpy(answer.problem.demand)
     starved = int((rates == 0).sum())
     _title(axes, f"Session rates ({starved:,} get nothing)" if starved else "Session rates")
     drawn = []

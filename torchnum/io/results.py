@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from torchnum.io.answer import Answer, as_array
+from torchnum.io.answer import Answer, to_numpy
 from torchnum.io.bottlenecks import NONE, find_bottlenecks
 from torchnum.io.display import csv_cell, printable
 from torchnum.io.summary import summarize, to_json
@@ -78,7 +78,7 @@ def write_tables(
 def _session_rows(answer: Answer) -> Iterator[bytes]:
     problem, network = answer.problem, answer.network
     tensors = (problem.demand, problem.weight, problem.alpha, answer.solution.rates)
-    demand, weight, alpha, rate = map(as_array, tensors)
+    demand, weight, alpha, rate = map(to_numpy, tensors)
     nodes, bottlenecks = _node_cells(answer), find_bottlenecks(answer)
     link_cells = np.full(problem.num_links + 1, "", dtype=object)  # the last one is for NONE
     for link in np.flatnonzero(np.bincount(bottlenecks + 1)[1:]).tolist():
@@ -88,8 +88,9 @@ def _session_rows(answer: Answer) -> Iterator[bytes]:
     for rows in _batches(problem.num_sessions):
         sessions = np.arange(rows.start, rows.stop) + answer.first_session
         satisfied = rate[rows] >= _SATISFIED * demand[rows]
-        bottleneck = np.where(satisfied, NONE, bottlenecks[rows])
-        limit = np.select([satisfied, bottleneck != NONE], ["demand", "link"], "no path")
+        reasons = [satisfied, weight[rows] == 0, bottlenecks[rows] == NONE]
+        limit = np.select(reasons, ["demand", "zero weight", "no path"], "link")
+        bottleneck = np.where(limit == "link", bottlenecks[rows], NONE)
         yield _lines(
             _numbers(sessions),
             [""] * len(sessions) if names is None else [_name(name) for name in names[sessions]],
@@ -105,8 +106,8 @@ def _session_rows(answer: Answer) -> Iterator[bytes]:
 
 def _path_rows(answer: Answer) -> Iterator[bytes]:
     problem, solution = answer.problem, answer.solution
-    session, rate, total = map(as_array, (problem.session, solution.path_rates, solution.rates))
-    ptr, links = as_array(problem.routes.ptr), as_array(problem.routes.links)
+    session, rate, total = map(to_numpy, (problem.session, solution.path_rates, solution.rates))
+    ptr, links = to_numpy(problem.routes.ptr), to_numpy(problem.routes.links)
     nodes, routes = _node_cells(answer), _Routes(answer)
 
     for rows in _batches(problem.num_paths):
@@ -126,7 +127,7 @@ def _path_rows(answer: Answer) -> Iterator[bytes]:
 
 def _link_rows(answer: Answer) -> Iterator[bytes]:
     tensors = (answer.problem.capacity, answer.solution.loads, answer.solution.prices)
-    capacity, load, price = map(as_array, tensors)
+    capacity, load, price = map(to_numpy, tensors)
     nodes, network = _node_cells(answer), answer.network
 
     for rows in _batches(len(capacity)):

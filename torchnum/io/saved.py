@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchnum.errors import InputError
-from torchnum.io.answer import as_array
+from torchnum.io.answer import to_numpy
 from torchnum.model.incidence import Incidence
 from torchnum.model.problem import Problem
 from torchnum.solvers.solution import Allocation, Check, Solution, Status
@@ -78,7 +78,7 @@ def _pack_problem(problem: Problem) -> Archive:
         "num_sessions": problem.num_sessions,
         "dtype": str(problem.dtype).removeprefix("torch."),
     }
-    arrays = {name: as_array(tensor) for name, tensor in tensors.items()}
+    arrays = {name: to_numpy(tensor) for name, tensor in tensors.items()}
     return Archive("problem", VERSIONS["problem"], metadata, arrays)
 
 
@@ -104,7 +104,9 @@ def _unpack_problem(archive: Archive) -> Problem:
     return Problem(
         Incidence(torch.from_numpy(ptr).long(), torch.from_numpy(links).int(), num_links, values),
         _vector(archive, "capacity", "f", num_links),
-        **{name: arrays[name] for name in _PER_SESSION},
+        weight=arrays["weight"],
+        demand=arrays["demand"],
+        alpha=arrays["alpha"],
         session=arrays["session"],
         num_sessions=num_sessions,
         dtype=_DTYPES[metadata["dtype"]],
@@ -112,7 +114,7 @@ def _unpack_problem(archive: Archive) -> Problem:
 
 
 def _pack_solution(solution: Solution) -> Archive:
-    arrays = {name: as_array(getattr(solution, name)) for name in Allocation._fields}
+    arrays = {name: to_numpy(getattr(solution, name)) for name in Allocation._fields}
     # Numbers go in arrays, because JSON has no infinity.
     arrays |= {name: np.array(kind(getattr(solution, name))) for name, kind in _FIGURES.items()}
     for name in Check._fields:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchnum.io.answer import FULL, Answer, as_array
+from torchnum.io.answer import FULL, Answer, to_numpy
 
 FORMAT_VERSION = 1
 _DEAREST = 5
@@ -25,8 +25,8 @@ class Tally(NamedTuple):
 
     @classmethod
     def of(cls, answer: Answer) -> "Tally":
-        rates = as_array(answer.solution.rates).astype(np.float64, copy=False)
-        demand = as_array(answer.problem.demand)
+        rates = to_numpy(answer.solution.rates).astype(np.float64, copy=False)
+        demand = to_numpy(answer.problem.demand)
         bounded = np.isfinite(demand)
         scale = rates.max(initial=0.0) or 1.0  # keeps the squares in range, whatever the units
         return cls(
@@ -82,7 +82,7 @@ def to_json(summary: dict[str, Any]) -> str:
 
 
 def _dearest_links(answer: Answer) -> list[dict[str, Any]]:
-    prices, capacity = as_array(answer.solution.prices), as_array(answer.problem.capacity)
+    prices, capacity = to_numpy(answer.solution.prices), to_numpy(answer.problem.capacity)
     priced = np.flatnonzero(prices > 0)
     dearest = priced[np.argsort(-prices[priced], kind="stable")[:_DEAREST]]
     return [
