@@ -63,11 +63,16 @@ def _highs(method: str, program: Program, tolerance: float, threads: int) -> Run
     model.a_matrix_.start_, model.a_matrix_.index_ = program.rows.indptr, program.rows.indices
     model.a_matrix_.value_ = program.rows.data
     solver = highspy.Highs()
-    options = {"output_flag": False, "threads": threads, "solver": method, "run_crossover": "off"}
+    options: dict[str, Any] = {
+        "output_flag": False,
+        "threads": threads,
+        "solver": method,
+        "run_crossover": "off",
+    }
     for kind in ("ipm_optimality", "primal_feasibility", "dual_feasibility"):
         options[f"{kind}_tolerance"] = tolerance
     for name, value in options.items():
-        solver.setOptionValue(name, value)  # type: ignore[call-overload]
+        solver.setOptionValue(name, value)
 
     def run() -> tuple[Any, Any]:
         solver.passModel(model)

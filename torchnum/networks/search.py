@@ -41,7 +41,7 @@ def find_paths(
     if not grouped:
         order = np.argsort(source, kind="stable")
         source, target = source[order], target[order]
-    source, target = (np.require(ends, np.int32, "CW") for ends in (source, target))
+    source, target = (np.require(ends, np.int32, ["C", "W"]) for ends in (source, target))
     steps = search.steps(source)
     if compiled is None:
         compiled = is_loaded() or steps > _INTERPRETED_STEPS
@@ -96,28 +96,38 @@ class _Search:
         sessions = len(source)
         picks = np.random.default_rng(0).integers(max(sessions, 1), size=_SAMPLE)
         picks = picks[: max(sessions // _SAMPLE, min(sessions, 2))]
-        # A request that may be refused should not wait for the compiler to hear so.
-        roomy = memory.fits(sessions * self.k * 8 * len(self.graph.out_ptr) ** 0.5)
-        probe = replace(self, compiled=self.compiled and (roomy or is_loaded()))
-        # A huge k may just mean "all paths", so it is approached in stages.
+        source, target = source[picks], target[picks]
+        what = f"Routing {counted(sessions, 'session')} over {counted(self.k, 'path')} each"
+
+        # A hopeless request should not wait for the compiler to hear so.
+        if not memory.fits(sessions * self.k * 8 * len(self.graph.out_ptr) ** 0.5):
+            rough = replace(self, compiled=False).sampled(source[:4], target[:4], sessions)
+            if not memory.fits(rough.size(sessions) / 3):
+                memory.require(rough.size(sessions), what)
+        search = self.sampled(source, target, sessions)
+        memory.require(search.size(sessions, copies), what)
+        return search
+
+    def sampled(self, source: np.ndarray, target: np.ndarray, sessions: int) -> "_Search":
+        """With the sample's mean paths and links. A huge k may only mean "all", so it is staged."""
         k = min(self.k, 16)
         while True:
-            few = np.sort(picks[: max(4, 16 * _SAMPLE // k)])
-            sample = replace(probe, k=k).block(source[few], target[few])
-            counts = np.concatenate([found.counts for found in sample] or [[0]])
-            paths = counts.mean()
-            links = sum(len(found.links) for found in sample) / len(counts)
-            # Sessions that filled this stage are taken to have as many paths as were asked for.
-            growth = 1 + (self.k / k - 1) * k * np.mean(counts == k) / max(paths, 1e-9)
-            size = sessions * (paths * _BYTES_PER_PATH + links * _BYTES_PER_LINK) * copies
-            if growth == 1 or k >= 1024 or not memory.fits(size):
-                break
+            few = np.argsort(source[: max(4, 16 * _SAMPLE // k)])
+            pieces = replace(self, k=k).block(source[few], target[few])
+            counts = np.concatenate([found.counts for found in pieces] or [np.zeros(1)])
+            links = sum(len(found.links) for found in pieces) / len(counts)
+            stage = replace(self, paths=counts.mean(), links=links)
+            if k == self.k or counts.max() < k:
+                return stage
+            if k >= 1024 or not memory.fits(stage.size(sessions)):
+                # Sessions that filled this stage are taken to have every path that was asked for.
+                growth = 1 + (self.k - k) * np.mean(counts == k) / stage.paths
+                return replace(self, paths=stage.paths * growth, links=links * growth)
             k = min(self.k, 8 * k)
-        memory.require(
-            size * growth + sessions * _BYTES_PER_SESSION,
-            f"Routing {counted(sessions, 'session')} over {counted(self.k, 'path')} each",
-        )
-        return replace(self, paths=paths * growth, links=links * growth)
+
+    def size(self, sessions: int, copies: int = 1) -> float:
+        paths = self.paths * _BYTES_PER_PATH + self.links * _BYTES_PER_LINK
+        return sessions * (_BYTES_PER_SESSION + copies * paths)
 
     def block(self, source: np.ndarray, target: np.ndarray) -> list[Found]:
         """The paths of these sessions, in more than one piece if they outgrow the estimate."""
@@ -189,7 +199,7 @@ def _put(array: np.ndarray, start: int, values: np.ndarray) -> int:
 
 
 def _count_runs(source: np.ndarray) -> int:
-    return np.count_nonzero(source[1:] != source[:-1]) + min(len(source), 1)
+    return int(np.count_nonzero(source[1:] != source[:-1])) + min(len(source), 1)
 
 
 def _graph(network: Network) -> Graph:

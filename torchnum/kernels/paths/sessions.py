@@ -102,12 +102,13 @@ def _compiled() -> Any:
     from numba.extending import register_jitable
 
     # Nothing here allocates, and without Numba's runtime no call counts references to arrays.
-    helper = register_jitable(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    options: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
+    helper = register_jitable(no_cpython_wrapper=True, **options)
     for module in (tree, loopless, disjoint):
         for function in vars(module).values():
             if isfunction(function) and function.__module__ == module.__name__:
                 helper(function)
-    return njit(cache=True, nogil=True, _nrt=False, no_cfunc_wrapper=True)(_search)
+    return njit(cache=True, nogil=True, **options)(_search)
 
 
 def _workspace(
