@@ -11,6 +11,7 @@ from torch.optim.optimizer import ParamsT
 from torchnum.errors import InputError, warn
 from torchnum.optim.base import SimplexOptimizer
 from torchnum.optim.exp_num import current_slack, entropic_step
+from torchnum.optim.options import positive
 from torchnum.optim.simplex import simplices
 from torchnum.optim.survey import Survey, survey, validate
 
@@ -47,8 +48,9 @@ class AcceleratedExpNUM(SimplexOptimizer):
     at most cap·log(d + 1)/A, which falls as 1/k² where f is smooth.
 
     The loss must be deterministic. The arguments are those of `ExpNUM`. All groups share one
-    step size, and the parameters themselves are the answer. With `validate=False` a step is
-    exactly one trial, and a failed trial leaves the parameters where they were.
+    step size, and the parameters themselves are the answer. `first_step` is the s to try first,
+    by default 1/max|∇f|. With `validate=False` a step is exactly one trial, and a failed trial
+    leaves the parameters where they were.
     """
 
     _state_keys = frozenset({"point", "mirror", "slack", "weight", "step_size", "moving", "caps"})
@@ -61,8 +63,12 @@ class AcceleratedExpNUM(SimplexOptimizer):
         dim: int | None = None,
         equality: bool = False,
         maximize: bool = False,
+        first_step: float | Tensor | None = None,
         validate: bool = True,
     ) -> None:
+        if first_step is not None and validate:
+            positive("first_step", first_step)
+        self._first_step = first_step
         defaults = {"cap": cap, "dim": dim, "equality": equality, "maximize": maximize}
         super().__init__(params, defaults, validate=validate)
 
@@ -73,6 +79,9 @@ class AcceleratedExpNUM(SimplexOptimizer):
 
     def _fits(self, entry: dict[str, Any], param: Tensor) -> bool:
         return all(entry[key].shape == param.shape for key in {"point", "mirror"} & entry.keys())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_first_step": self._first_step}
 
     @torch.no_grad()
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
@@ -164,7 +173,8 @@ class AcceleratedExpNUM(SimplexOptimizer):
             validate(surveys, interior=True)
         slope = torch.stack([_slope(found).to(share) for found in surveys]).max()
         if step_size is None:
-            stride = step_size = 1 / slope
+            guess = 1 / slope if self._first_step is None else self._first_step
+            stride = step_size = torch.as_tensor(guess).to(share)
         new_slack, entropy = _mirror_steps(surveys, iterate.slack, stride)
         new_x = _between(x, new_z, share)
         loss, grad_x = _evaluate(closure, new_x)
