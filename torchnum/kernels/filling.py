@@ -1,116 +1,148 @@
 """Water-filling with a heap: one link at a time, each entry of the incidence touched once."""
 
-import heapq
-
 import numpy as np
+from numpy.typing import NDArray
 
-from torchnum.kernels.compile import serial
+from torchnum.kernels.compile import Floats, Indices, serial
+
+Links = NDArray[np.int32]
+Columns = tuple[Indices, Links, Floats]  # ptr, links and values, which is empty when all are 1
+
+_ROOM, _WEIGHT, _WAITING = 0, 2, 4  # a link's totals; the first two take two floats (see `_add`)
 
 
-@serial
 def fill(
-    ptr: np.ndarray,
-    links: np.ndarray,
-    values: np.ndarray,
-    weight: np.ndarray,
-    demand: np.ndarray,
-    order: np.ndarray,
-    room: np.ndarray,
-    level: np.ndarray,
-    sharing: np.ndarray,
-) -> None:
-    """Raise the paths in `order`, sorted by demand / weight, until none can rise.
+    columns: Columns, weight: Floats, demand: Floats, room: Floats, floor: Floats
+) -> tuple[Floats, Floats]:
+    """Raise the paths of positive weight until none can rise. No link fills below its `floor`.
 
-    `values` is empty when all are 1. `level` comes in as a lower bound. Each link that fills
-    leaves its level there, and in `sharing` the weight that it stopped.
+    Returns the level at which each link filled, or inf, and the weight that it stopped.
     """
-    first, crossers, totals = _transpose(ptr, links, values, weight, order, room)
-    waiting = first[1:] - first[:-1]
-    rising = np.ones(len(weight), np.bool_)
-    heap = [(_level(totals, link), link) for link in np.flatnonzero(waiting)]
-    heapq.heapify(heap)
-
-    met = 0
-    while heap:
-        # A link's level only rises, so a stale entry is a lower bound and is renewed when it is due.
-        due, link = heap[0]
-        if waiting[link] == 0:
-            heapq.heappop(heap)
-        elif (now := _level(totals, link)) > due:
-            heapq.heapreplace(heap, (now, link))
-        elif met < len(order) and demand[order[met]] <= weight[order[met]] * due:
-            while met < len(order) and demand[order[met]] <= weight[order[met]] * due:
-                path = order[met]
-                if rising[path]:
-                    rising[path] = False
-                    _stop(ptr, links, values, path, weight[path], demand[path], totals, waiting)
-                met += 1
-        else:
-            level[link] = max(level[link], due)
-            sharing[link] = totals[link, 2] + totals[link, 3]
-            for path in crossers[first[link] : first[link + 1]]:
-                if rising[path]:
-                    rising[path] = False
-                    rate = weight[path] * level[link]
-                    _stop(ptr, links, values, path, weight[path], rate, totals, waiting)
-
-
-@serial
-def _transpose(
-    ptr: np.ndarray,
-    links: np.ndarray,
-    values: np.ndarray,
-    weight: np.ndarray,
-    order: np.ndarray,
-    room: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The paths on each link, and its room and weight as two floats each (see `_add`)."""
-    chosen = np.zeros(len(weight), np.bool_)
-    chosen[order] = True
-    first = np.zeros(len(room) + 2, np.int64)
-    totals = np.zeros((len(room), 4))
-    for link in range(len(room)):
-        totals[link, 0] = room[link]
-    for path in np.flatnonzero(chosen):
-        for at in range(ptr[path], ptr[path + 1]):
-            first[links[at] + 2] += 1
-            _add(totals, links[at], 2, weight[path] * (values[at] if len(values) else 1.0))
-    first = np.cumsum(first)
+    totals = np.zeros((len(room), 5))
+    totals[:, _ROOM] = room
+    _enter(columns, weight, totals)
+    first = np.concatenate([[0], totals[:, _WAITING].astype(np.int64).cumsum()])
     crossers = np.empty(first[-1], np.int32)
-    for path in np.flatnonzero(chosen):
-        for at in range(ptr[path], ptr[path + 1]):
-            crossers[first[links[at] + 1]] = path
-            first[links[at] + 1] += 1
-    return first[:-1], crossers, totals
+    _transpose(columns, weight, first[:-1].copy(), crossers)
+
+    bounded = np.flatnonzero((weight > 0) & (demand < np.inf))
+    by_demand = bounded[np.argsort(demand[bounded] / weight[bounded])]
+    heap = np.argsort(floor)  # a sorted array is a heap
+    level, sharing = np.full(len(room), np.inf), np.zeros(len(room))
+    rising = weight.copy()
+    _rise(
+        columns,
+        first,
+        crossers,
+        rising,
+        demand,
+        by_demand,
+        totals,
+        heap,
+        floor[heap],
+        level,
+        sharing,
+    )
+    return level, sharing
 
 
 @serial
-def _stop(
-    ptr: np.ndarray,
-    links: np.ndarray,
-    values: np.ndarray,
-    path: int,
-    weight: float,
-    rate: float,
-    totals: np.ndarray,
-    waiting: np.ndarray,
+def _rise(
+    columns: Columns,
+    first: Indices,
+    crossers: Links,
+    rising: Floats,
+    demand: Floats,
+    by_demand: Indices,
+    totals: Floats,
+    heap: Indices,
+    due: Floats,
+    level: Floats,
+    sharing: Floats,
 ) -> None:
+    """Levels only rise, so each in the heap is a lower bound, renewed when it comes to the top."""
+    size, met = len(heap), 0
+    while size:
+        link, now = heap[0], due[0]
+        while met < len(by_demand):
+            path = by_demand[met]
+            if rising[path] > 0:
+                if demand[path] > rising[path] * now:
+                    break
+                _stop(columns, path, demand[path], rising, totals)
+            met += 1
+
+        if totals[link, _WAITING] > 0:
+            weight = totals[link, _WEIGHT] + totals[link, _WEIGHT + 1]
+            offer = (totals[link, _ROOM] + totals[link, _ROOM + 1]) / weight
+            if offer > now:
+                _sink(heap, due, size, link, offer)
+                continue
+            level[link], sharing[link] = now, weight
+            for at in range(first[link], first[link + 1]):
+                path = np.int64(crossers[at])
+                if rising[path] > 0:
+                    _stop(columns, path, rising[path] * now, rising, totals)
+        size -= 1
+        _sink(heap, due, size, heap[size], due[size])
+
+
+@serial
+def _sink(heap: Indices, due: Floats, size: int, link: int, level: float) -> None:
+    """Put a link in place of the top of the heap, and move it down to where it belongs."""
+    at = 0
+    while 2 * at + 1 < size:
+        child = 2 * at + 1
+        if child + 1 < size and due[child + 1] < due[child]:
+            child += 1
+        if due[child] >= level:
+            break
+        heap[at], due[at] = heap[child], due[child]
+        at = child
+    heap[at], due[at] = link, level
+
+
+@serial
+def _enter(columns: Columns, weight: Floats, totals: Floats) -> None:
+    for path in range(len(weight)):
+        if weight[path] > 0:
+            _count(columns, path, 0.0, weight[path], 1.0, totals)
+
+
+@serial
+def _stop(columns: Columns, path: int, rate: float, rising: Floats, totals: Floats) -> None:
+    _count(columns, path, -rate, -rising[path], -1.0, totals)
+    rising[path] = 0
+
+
+@serial
+def _count(
+    columns: Columns, path: int, room: float, weight: float, waiting: float, totals: Floats
+) -> None:
+    """Add to the totals of each link of a path."""
+    ptr, links, values = columns
     for at in range(ptr[path], ptr[path + 1]):
-        link, fraction = links[at], values[at] if len(values) else 1.0
-        _add(totals, link, 0, -rate * fraction)
-        _add(totals, link, 2, -weight * fraction)
-        waiting[link] -= 1
+        link, part = links[at], values[at] if len(values) else 1.0
+        totals[link, _ROOM], lost = _add(totals[link, _ROOM], room * part)
+        totals[link, _ROOM + 1] += lost
+        totals[link, _WEIGHT], lost = _add(totals[link, _WEIGHT], weight * part)
+        totals[link, _WEIGHT + 1] += lost
+        totals[link, _WAITING] += waiting
 
 
 @serial
-def _add(totals: np.ndarray, link: int, column: int, term: float) -> None:
-    """Keep the rounding error beside the sum, so that a small weight survives the large ones."""
-    before = totals[link, column]
-    after = totals[link, column] = before + term
-    added = after - before
-    totals[link, column + 1] += (before - (after - added)) + (term - added)
+def _add(total: float, term: float) -> tuple[float, float]:
+    """A sum and its rounding error, in which a small weight outlasts the large ones."""
+    after = total + term
+    added = after - total
+    return after, (total - (after - added)) + (term - added)
 
 
 @serial
-def _level(totals: np.ndarray, link: int) -> float:
-    return (totals[link, 0] + totals[link, 1]) / (totals[link, 2] + totals[link, 3])
+def _transpose(columns: Columns, weight: Floats, cursor: Indices, crossers: Links) -> None:
+    ptr, links, _ = columns
+    for path in range(len(weight)):
+        if weight[path] > 0:
+            for at in range(ptr[path], ptr[path + 1]):
+                crossers[cursor[links[at]]] = path
+                cursor[links[at]] += 1

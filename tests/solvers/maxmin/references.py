@@ -55,11 +55,14 @@ def highs_rates(problem):
     while rising.any():
         column = np.zeros(len(rows))
         column[: len(weight)] = weight * rising
-        result = linprog(
-            np.append(np.zeros(problem.num_paths), -1),
-            A_ub=np.column_stack([rows, column]),
-            b_ub=np.concatenate([-rates * (1 - 1e-10), capacity, demand[bounded]]),
-        )
+        for leeway in (0, 1e-10, 1e-8, 1e-6):  # its own rounding can make the next LP infeasible
+            result = linprog(
+                np.append(np.zeros(problem.num_paths), -1),
+                A_ub=np.column_stack([rows, column]),
+                b_ub=np.concatenate([-rates * (1 - leeway), capacity, demand[bounded]]),
+            )
+            if result.success:
+                break
         held = rising & (result.ineqlin.marginals[: len(weight)] < -1e-8)
         rates[held], rising[held] = weight[held] * result.x[-1], False
     return rates

@@ -14,7 +14,8 @@ def advice(solution: Solution, tol: float, *, finished: bool) -> str:
     if finished:
         cure = "use torch.float64" if dtype == torch.float32 else "bring the weights closer"
         return f"stopped at the limit of {dtype} {outcome}. Raise tol, or {cure}"
-    outcome += f", and {int(100 * solution.history[-1].step)} % of the sessions are settled"
+    settled = solution.history[-1].step if solution.history else 0
+    outcome += f", and {int(100 * settled)} % of the sessions are settled"
     if solution.status == Status.INTERRUPTED:
         return f"stopped on an interrupt {outcome}. Let it run longer to settle the rest"
     return f"stopped at {solution.status} {outcome}. Raise {solution.status} to settle the rest"

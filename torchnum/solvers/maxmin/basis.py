@@ -21,7 +21,7 @@ Array = NDArray[np.float64]
 Index = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
-_ZERO = 1e-10  # a sum this far below its terms has cancelled
+_ZERO = 1e-11  # a sum this far below its terms has cancelled
 _CONTENDERS = 24  # violations weighed against each other for one pivot
 
 
@@ -34,16 +34,28 @@ class Charges(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """Paths in session order."""
+    """Paths in session order, beside a fixed `background` load on each link."""
 
     matrix: csr_array  # Aᵀ
-    owner: Index  # each path's session
-    starts: Index  # each session's first path
+    owner: Index  # each path's session; none is skipped
     cost: Array
+    background: Array
+
+    @cached_property
+    def starts(self) -> Index:
+        return np.flatnonzero(np.diff(self.owner, prepend=-1))
 
     @cached_property
     def by_link(self) -> csr_array:
         return self.matrix.T.tocsr()
+
+    def only(self, kept: Index, path_rates: Array) -> "Paths":
+        """Some of the paths. The others carry their `path_rates` in the background."""
+        fixed = path_rates.copy()
+        fixed[kept] = 0
+        owner = np.unique(self.owner[kept], return_inverse=True)[1]
+        background = self.background + self.matrix.T @ fixed
+        return Paths(self.matrix[kept], owner, self.cost[kept], background)
 
     def charges(self, prices: Array) -> Charges:
         priced = np.flatnonzero(prices)
@@ -73,7 +85,7 @@ class Basis:
         """The path rates, and their worst violation that is over `noise` times its own terms."""
         path_rates = np.zeros(len(self.paths.owner))
         path_rates[self.key] = rates
-        loads = self.paths.by_link @ path_rates
+        loads = self.paths.background + self.paths.by_link @ path_rates
         slack, moved = capacity - loads, np.zeros(len(self.extra))
         shift = self.detours.T
         for _ in range(2):  # the second pass clears small links of the rounding of large ones
@@ -93,41 +105,37 @@ class Basis:
         return prices
 
     def _worst(self, path_rates: Array, slack: Array, rounding: Array) -> Violation | None:
+        """Of the largest violations, the steepest: the one that is largest against its row."""
         used = np.concatenate([self.extra, np.unique(self.key[self.split])])
         links, paths = np.flatnonzero(slack < -rounding), used[path_rates[used] < 0]
-        amounts = -np.concatenate([slack[links], path_rates[paths]])
+        amount = -np.concatenate([slack[links], path_rates[paths]])
         link = np.concatenate([links, np.full(len(paths), -1)])
         path = np.concatenate([np.full(len(links), -1), paths])
-        order = np.argsort(-amounts, kind="stable")
+        order = np.argsort(-amount, kind="stable")
         for start in range(0, len(order), _CONTENDERS):
             batch = order[start : start + _CONTENDERS]
             rows = self._rows(link[batch], path[batch])
-            size = np.abs(rows)
-            real = amounts[batch] > rounding[self.tight] @ size + rounding[link[batch]] * (
-                link[batch] >= 0
-            )
+            real = amount[batch] > np.abs(rows) @ rounding
             if real.any():
-                steepness = amounts[batch] / np.sqrt(1 + np.square(size).sum(0))
-                best = int(np.argmax(steepness * real))
-                prices = np.zeros(len(slack))
-                prices[self.tight] = rows[:, best]
+                best = np.argmax(real * amount[batch] / np.linalg.norm(rows, axis=1))
                 at = batch[best]
-                if link[at] >= 0:
-                    prices[link[at]] = 1
-                prices[np.abs(prices) < _ZERO * 0.01 * np.abs(prices).max()] = 0
-                return Violation(int(link[at]), int(path[at]), amounts[at], prices)
+                return Violation(int(link[at]), int(path[at]), amount[at], rows[best])
         return None
 
     def _rows(self, link: Index, path: Index) -> Array:
-        """For each violation a column of prices on the tight links, at which the paths in use tie.
+        """For each violation, prices on the tight links at which a session's paths in use tie.
 
         The exception is a violated path, which costs 1 more. A violated link has the price 1.
         """
         wanted = (self.extra[:, None] == path).astype(float)
         wanted -= self.key[self.split][:, None] == path
+        rows = np.zeros((len(link), self.detours.shape[1]))
         if (overloaded := link >= 0).any():
             wanted[:, overloaded] = -self.detours[:, link[overloaded]].toarray()
-        return self._solve(wanted)
+            rows[overloaded, link[overloaded]] = 1
+        rows[:, self.tight] = self._solve(wanted).T
+        size = np.abs(rows)
+        return np.where(size > _ZERO * size.max(1, keepdims=True), rows, 0)
 
     def _solve(self, right: Array, trans: str = "N") -> Array:
         return right if self._factors is None else self._factors.solve(right, trans)

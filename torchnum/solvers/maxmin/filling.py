@@ -9,7 +9,7 @@ from torch import Tensor
 from torchnum.solvers.instance import Instance
 
 # Past either of these, the compiler is quicker than more rounds.
-_MANY_ENTRIES = 1_000_000
+_MANY_ENTRIES = 300_000
 _MANY_ROUNDS = 500
 
 
@@ -20,6 +20,10 @@ class Entries(NamedTuple):
     link: Tensor
     weight: Tensor  # the entry times its path's weight
 
+    def only(self, mask: Tensor) -> "Entries":
+        kept = mask.nonzero().flatten()
+        return Entries._make(each.gather(0, kept) for each in self)
+
 
 class Filling:
     """Raises the rates weight·level together, stopping each at its demand or at a full link.
@@ -29,7 +33,7 @@ class Filling:
     elsewhere. A round fills all such links at once, and only link-sized vectors cross the ranks.
     """
 
-    state = ("rising", "room", "level", "sharing", "rounds", "finished")
+    state = ("rising", "room", "level", "sharing", "filled", "rounds", "finished")
 
     def __init__(
         self, instance: Instance, capacity: Tensor, weight: Tensor, demand: Tensor
@@ -39,7 +43,8 @@ class Filling:
         self.rising = weight > 0
         self.room = capacity
         self.level = torch.zeros_like(capacity)
-        self.sharing = torch.zeros_like(capacity)  # the weight that a link stopped when it filled
+        self.sharing = torch.zeros_like(capacity)  # the weight rising on a link, or stopped by it
+        self.filled = self.sharing > 0
         self.rounds = 0
         self._entries: Entries | None = None
         self._share_out(instance.loads(weight))
@@ -64,30 +69,30 @@ class Filling:
         vars(self).update({name: state[name] for name in self.state}, _entries=None)
 
     def _round(self) -> None:
-        ranks, level = self.instance.ranks, self.level
-        path, link, weight = self._entries or self._rising_entries()
+        entries, level = self._entries or self._rising_entries(), self.level
+        path, link, _ = entries
         wanted = self.demand / self.weight
-        reached = wanted.scatter_reduce(0, path, level[link], "amin")
-        lowest = torch.full_like(level, inf).scatter_reduce_(0, link, reached[path], "amin")
-        fills = (-ranks.max(-lowest) == level) & (level < inf)
+        reached = wanted.scatter_reduce(0, path, level.gather(0, link), "amin")
+        lowest = torch.full_like(level, inf)
+        lowest.scatter_reduce_(0, link, reached.gather(0, path), "amin")
+        fills = (-self.instance.ranks.max(-lowest) == level) & (level < inf)
 
-        stops = (reached == wanted).index_fill_(0, path[fills[link]], True)
-        stopped = stops[path]
-        taken = self._per_link(link[stopped], weight[stopped] * reached[path[stopped]])
-        self.sharing = torch.where(fills, self._per_link(link, weight), self.sharing)
-        self.rising, self.room = self.rising & ~stops, self.room - taken
-        kept = (~stopped).nonzero().flatten()
-        self._entries = Entries(path[kept], link[kept], weight[kept])
+        stops = (reached == wanted).index_fill_(0, path[fills.gather(0, link)], True)
+        stopped = stops.gather(0, path)
+        leaving, self._entries = entries.only(stopped), entries.only(~stopped)
+        self.room = self.room - self._per_link(leaving.link, leaving.weight * reached[leaving.path])
+        self.rising, self.filled = self.rising & ~stops, self.filled | fills
         # Summed afresh: taking the large weights away would leave the small ones in rounding.
         self._share_out(self._per_link(self._entries.link, self._entries.weight))
 
     def _share_out(self, rising_weight: Tensor) -> None:
         offer = torch.where(rising_weight > 0, self.room / rising_weight, inf)
-        self.level = torch.where(self.sharing > 0, self.level, torch.maximum(self.level, offer))
+        self.level = self.level.where(self.filled, torch.maximum(self.level, offer))
+        self.sharing = self.sharing.where(self.filled, rising_weight)
         self.finished = not rising_weight.any()
 
     def _per_link(self, link: Tensor, values: Tensor) -> Tensor:
-        return self.instance.ranks.sum(torch.zeros_like(self.room).index_add_(0, link, values))
+        return self.instance.ranks.sum(torch.zeros_like(self.room).scatter_add_(0, link, values))
 
     def _rising_entries(self) -> Entries:
         incidence = self.instance.incidence
@@ -95,8 +100,7 @@ class Filling:
         weight = self.weight[path]
         if incidence.values is not None:
             weight *= incidence.values
-        kept = self.rising[path]
-        return Entries(path[kept], incidence.links[kept].long(), weight[kept])
+        return Entries(path, incidence.links.long(), weight).only(self.rising[path])
 
     def _wants_kernel(self) -> bool:
         backend = self.instance.backend
@@ -108,11 +112,13 @@ class Filling:
     def _finish_in_kernel(self) -> None:
         from torchnum.kernels.filling import fill
 
-        incidence, paths = self.instance.incidence, self.rising.nonzero().flatten()
-        order = paths[(self.demand / self.weight)[paths].argsort(stable=True)]
+        incidence = self.instance.incidence
         values = self.room[:0] if incidence.values is None else incidence.values.double()
-        level, sharing = self.level.clone(), self.sharing.clone()
-        arrays = (incidence.ptr, incidence.links, values, self.weight, self.demand, order)
-        fill(*(each.contiguous().numpy() for each in (*arrays, self.room, level, sharing)))
-        self.level, self.sharing = level.where(sharing > 0, inf), sharing
+        tensors = incidence.ptr, incidence.links, values, self.weight * self.rising, self.demand
+        ptr, links, parts, weight, demand = (each.contiguous().numpy() for each in tensors)
+        found = fill((ptr, links, parts), weight, demand, self.room.numpy(), self.level.numpy())
+        level, sharing = map(torch.from_numpy, found)
+        self.level = self.level.where(self.filled, level)
+        self.sharing = self.sharing.where(self.filled, sharing)
+        self.filled = self.sharing > 0
         self.rising, self.finished, self._entries = torch.zeros_like(self.rising), True, None

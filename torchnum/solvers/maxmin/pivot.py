@@ -69,7 +69,8 @@ def _switches(basis: Basis, key: Index, costs: Array, charges: Charges, allowed:
     rivals[basis.extra] = rivals[basis.key[basis.split]] = False
     rival = np.flatnonzero(rivals)
     held = key[paths.owner[rival]]
-    cost = paths.cost + paths.matrix @ costs
+    cost, priced = paths.cost.copy(), np.concatenate([rival, held[np.diff(held, prepend=-1) != 0]])
+    cost[priced] += paths.matrix[priced] @ costs
 
     found = [Switches(np.empty(0), rival[:0], np.empty(0))]
     earliest = np.zeros(len(rival))

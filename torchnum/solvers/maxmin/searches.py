@@ -1,6 +1,5 @@
 """The two searches, for one path a session and for several, behind one interface."""
 
-from math import inf
 from typing import Any, Protocol
 
 import torch
@@ -40,12 +39,12 @@ class OnePath(Filling):
         super().__init__(instance, instance.capacity, instance.weight, instance.demand)
 
     def answer(self) -> Point:
-        return Point(self.rates, torch.where(self.sharing > 0, 1 / self.level, 0))
+        return Point(self.rates, self.filled / self.level)
 
     def ceiling(self) -> Tensor:
         instance = self.instance
         rounding = _EPSILON * (2 + instance.crossings.sqrt()) * instance.capacity
-        highest = self.level + rounding / self.sharing  # inf on a link that has not filled
+        highest = torch.where(self.filled, self.level + rounding / self.sharing, torch.inf)
         return torch.minimum(instance.weight * instance.routes.path_min(highest), instance.ceiling)
 
 
@@ -125,4 +124,4 @@ class SeveralPaths:
             self.best = path_rates
 
     def _tensor(self, array: Any) -> Tensor:
-        return torch.from_numpy(array).to(self.instance.capacity.device)
+        return torch.tensor(array, device=self.instance.capacity.device)
