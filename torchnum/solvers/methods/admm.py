@@ -1,8 +1,5 @@
 """Consensus ADMM, in which each link keeps its own copy of the rates that cross it."""
 
-import torch
-from torch import Tensor
-
 from torchnum.solvers.instance import Instance, Point
 from torchnum.solvers.methods.epochs import EpochMethod
 from torchnum.solvers.methods.hops import Hops

@@ -28,6 +28,7 @@ class DualGradient(EpochMethod):
 
     name = "dual-gradient"
     check_every = 20
+    growth = 0.25
     state = (*EpochMethod.state, "bound", "link_step")
 
     def __init__(self, instance: Instance, start: Point | None) -> None:

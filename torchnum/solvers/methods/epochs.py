@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import ClassVar
 
 import torch
+from torch import Tensor
 
 from torchnum.solvers.instance import Instance, Point
 from torchnum.solvers.methods.base import Method
@@ -21,6 +22,7 @@ class EpochMethod(Method):
     """
 
     distributed = True
+    growth: ClassVar[float] = 0.1  # an epoch's length over that of all before it
     state: ClassVar[tuple[str, ...]] = (
         "path_rates",
         "prices",
@@ -30,7 +32,12 @@ class EpochMethod(Method):
         "price_size",
         "age",
         "length",
+        "elapsed",
     )
+
+    rate_sum: Tensor
+    price_sum: Tensor
+    age: int  # iterations in these sums, which is to say in this epoch
 
     def __init__(self, instance: Instance, start: Point | None) -> None:
         super().__init__(instance, start)
@@ -39,7 +46,7 @@ class EpochMethod(Method):
         self.rate_size, self.price_size = sizes(instance, point)
         # Twice the reach, so that a session alone on a link must be held there by the price.
         self.most = torch.minimum(instance.demand, 2 * instance.reach)
-        self.length = self.check_every
+        self.length, self.elapsed = self.check_every, 0
         self._clear_mean()
 
     def advance(self, iterations: int) -> None:
@@ -72,12 +79,14 @@ class EpochMethod(Method):
     def _resize(self) -> None:
         rate_size, price_size = sizes(self.instance, self._mean())
         # Halfway, in logarithms, so that one wild epoch cannot undo what earlier ones learned.
+        # Only a price that rises is followed at once: at a large α it may have decades to go.
         self.rate_size = self.rate_size.sqrt() * rate_size.sqrt()
-        self.price_size = self.price_size.sqrt() * price_size.sqrt()
+        self.price_size = price_size.maximum(self.price_size.sqrt() * price_size.sqrt())
 
     def _lengthen(self) -> None:
-        """By about a quarter, and so that an epoch ends at a check, when its mean is best."""
-        self.length += self.check_every * (1 + self.length // (4 * self.check_every))
+        """To whole checks, so that an epoch's mean is certified when it is at its best."""
+        self.elapsed += self.length
+        self.length = self.check_every * (1 + int(self.growth * self.elapsed / self.check_every))
 
     def _mean(self) -> Point:
         if self.age == 0:

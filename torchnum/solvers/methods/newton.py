@@ -94,11 +94,12 @@ class Newton(Method):
             self.bids, self.step = self.bids + step * d_bids, step
 
     def _factorise(self) -> None:
-        rates = self.instance.sessions.sum(self._split(self.amounts)[0])
-        path_give, _, link_give = (self.amounts / self.duals).split(self.parts)
-        _, demand_stiffness, _ = self._split(self.duals / self.amounts)
-        curvature = self.instance.alpha * self.bids / rates + demand_stiffness
-        self.system.factorise(path_give, curvature, link_give)
+        instance = self.instance
+        rates = instance.sessions.sum(self._split(self.amounts)[0])
+        path_stiffness, demand_stiffness, _ = self._split(self.duals / self.amounts)
+        curvature = instance.alpha * self.bids / rates + demand_stiffness
+        _, _, link_give = (self.amounts / self.duals).split(self.parts)
+        self.system.factorise(1 / path_stiffness, curvature, link_give)
 
     def _direction(self, target: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The Newton step towards amounts·duals = target, for amounts, duals and bids."""
@@ -110,10 +111,13 @@ class Newton(Method):
         rates = sessions.sum(path_rates)
         # In logarithms the utility's condition is linear, however large α is.
         bid_error = self.bids * (instance.marginal(rates) / self.bids).log()
-        profit = sessions.spread(self.bids + bid_error - rent) - instance.path_prices(prices)
+        path_prices = instance.path_prices(prices)
+        cheapest = sessions.min(path_prices)
+        profit = self.bids + bid_error - rent - cheapest
+        pull = surcharge - (path_prices - sessions.spread(cheapest))
         excess = instance.loads(path_rates) + target_spare - instance.capacity
 
-        d_path_rates, d_prices = self.system.solve(profit + surcharge, excess)
+        d_path_rates, d_prices = self.system.solve(profit, pull, excess)
         d_rates = sessions.sum(d_path_rates)
         d_spare = target_spare - spare * (1 + d_prices / prices)
         d_amounts = self._join(d_path_rates, -d_rates, d_spare)

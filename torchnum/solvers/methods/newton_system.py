@@ -16,7 +16,7 @@ _RIDGES = (1e-15, 1e-12, 1e-9, 1e-6, 1e-3)  # links in series make the matrix al
 class NewtonSystem:
     """Solves, for the changes dx and dλ, with dy the sum of dx over a session:
 
-        dx / give + curvature·dy + Aᵀ·dλ = force,   link_give·dλ − A·dx = excess
+        dx / give + curvature·dy + Aᵀ·dλ = profit + pull,   link_give·dλ − A·dx = excess
 
     A session's block is inverted as a move of its total along the give-weighted mean of its paths,
     plus moves between its paths. The usual Sherman–Morrison form cancels near the optimum.
@@ -55,20 +55,21 @@ class NewtonSystem:
             if not failed:
                 break
 
-    def solve(self, force: Tensor, excess: Tensor) -> tuple[Tensor, Tensor]:
+    def solve(self, profit: Tensor, pull: Tensor, excess: Tensor) -> tuple[Tensor, Tensor]:
+        """`profit`, per session, stays apart so that its rounding cannot tip tied paths."""
         instance = self.instance
-        excess = (excess + instance.loads(self._respond(force)))[self.links]
+        excess = (excess + instance.loads(self._respond(profit, pull)))[self.links]
         d_prices = torch.zeros_like(instance.capacity)
         d_prices[self.links] = torch.cholesky_solve(excess[:, None], self.factor)[:, 0]
-        return self._respond(force - instance.path_prices(d_prices)), d_prices
+        return self._respond(profit, pull - instance.path_prices(d_prices)), d_prices
 
-    def _respond(self, force: Tensor) -> Tensor:
-        """The change of the path rates under this force on each, at fixed prices."""
+    def _respond(self, profit: Tensor, pull: Tensor) -> Tensor:
+        """The change of the path rates at fixed prices."""
         sessions = self.instance.sessions
-        mean = sessions.sum(self.split * force)
-        between = self.give * (force - sessions.spread(mean))
+        mean = sessions.sum(self.split * pull)
+        between = self.give * (pull - sessions.spread(mean))
         # `between` sums to 0 but for rounding, which a large give would magnify.
-        total = self.session_give * mean - sessions.sum(between)
+        total = self.session_give * (profit + mean) - sessions.sum(between)
         return between + self.split * sessions.spread(total)
 
     def _require_memory(self) -> None:

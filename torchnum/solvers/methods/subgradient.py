@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 
-import torch
 from torch import Tensor
 
 from torchnum.model.utility import best_response
@@ -20,6 +19,7 @@ class SubgradientMethod(EpochMethod):
     """
 
     check_every = 100
+    growth = 0.25
     state = (*EpochMethod.state, "step")
 
     def __init__(self, instance: Instance, start: Point | None) -> None:
