@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.optim.optimizer import Optimizer, ParamsT
 
 from torchnum.errors import InputError
+from torchnum.optim import compiled
 from torchnum.optim.options import check_group, positive
 from torchnum.optim.ranks import Ranks
 from torchnum.optim.simplex import simplices
@@ -68,7 +69,6 @@ class SimplexOptimizer(Optimizer):
         for theirs, ours in zip(groups, self.param_groups, strict=True):
             if not self.defaults.keys() - {"differentiable"} <= theirs.keys():
                 raise misfit
-            self._check_group({**theirs, "params": ours["params"]})
             for key, param in zip(theirs["params"], ours["params"], strict=True):
                 entry = saved["state"].get(key, {})
                 if not entry.keys() <= self._state_keys or not self._fits(entry, param):
@@ -79,6 +79,7 @@ class SimplexOptimizer(Optimizer):
                     else value
                     for name, value in entry.items()
                 }
+            self._check_group({**theirs, "params": ours["params"]})
         return {**saved, "state": {key: entry for key, entry in state.items() if entry}}
 
     def _fits(self, entry: dict[str, Any], param: Tensor) -> bool:
@@ -177,14 +178,14 @@ class MirrorOptimizer(SimplexOptimizer):
                 validate(surveys, interior=self._interior)
             for found in surveys:
                 group = found.simplex.group
-                point = self._prox(found, group["lr"] if group["maximize"] else -group["lr"])
                 for param in found.simplex.params:
                     self._accumulate(param)
+                point = self._prox(found, group["lr"] if group["maximize"] else -group["lr"])
                 found.simplex.write(point, found.moving)
         return loss
 
     def _prox(self, found: Survey, rate: float | Tensor) -> Tensor:
-        """The point of the simplex that a step of `rate` times the gradient leads to."""
+        """Where a step of `rate` times the gradient leads. It may overwrite `found.x`."""
         raise NotImplementedError
 
     def _accumulate(self, param: Tensor) -> None:
@@ -194,7 +195,10 @@ class MirrorOptimizer(SimplexOptimizer):
             state["step"] = 0
             state["sum"] = param.new_zeros(param.shape, dtype=torch.float64)
         state["step"] += 1
-        state["sum"].add_(param)
+        if param.dtype != torch.float64 and compiled.suits(state["sum"], param):
+            compiled.kernels().accumulate(state["sum"].numpy().ravel(), param.numpy().ravel())
+        else:
+            state["sum"].add_(param)
 
     def averaged(self) -> list[Tensor]:
         """The mean of the points that steps were taken from, one new tensor per parameter.

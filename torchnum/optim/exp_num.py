@@ -1,8 +1,11 @@
 """Exponentiated gradients on the capped simplex: Algorithm 1 of the exp-NUM paper."""
 
+import math
+
 import torch
 from torch import Tensor
 
+from torchnum.optim import compiled
 from torchnum.optim.base import MirrorOptimizer
 from torchnum.optim.survey import Survey
 
@@ -35,7 +38,8 @@ class ExpNUM(MirrorOptimizer):
     def _prox(self, found: Survey, rate: float | Tensor) -> Tensor:
         state = self.state[found.simplex.params[0]]
         slack = None if found.simplex.equality else current_slack(found, state.get("slack"))
-        point, slack = entropic_step(found, rate, slack)
+        step = _compiled_step if found.suits_kernels else entropic_step
+        point, slack = step(found, rate, slack)
         if slack is not None:
             state["slack"] = slack.detach()
         return point
@@ -73,3 +77,16 @@ def entropic_step(
         total = total + slack
         slack = (slack / total).mul_(found.budget).clamp_min_(simplex.floor)
     return (weights / total).mul_(found.budget).clamp_min_(simplex.floor), slack
+
+
+def _compiled_step(
+    found: Survey, rate: float | Tensor, slack: Tensor | None
+) -> tuple[Tensor, Tensor | None]:
+    """`entropic_step`, in place."""
+    rate, steepest = float(rate), float(found.steepest)
+    weight = 0.0 if slack is None else float(slack) * math.exp(-rate * steepest)
+    x, grad, budget = found.x.numpy(), found.grad.numpy(), float(found.budget)
+    left = compiled.kernels().entropic_step(
+        x, grad, steepest, rate, weight, budget, found.simplex.floor
+    )
+    return found.x, None if slack is None else slack.new_full((1,), left)

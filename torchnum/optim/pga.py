@@ -1,8 +1,12 @@
 """Projected gradient steps on the capped simplex: the exp-NUM paper's baseline."""
 
+import math
+
+import numpy as np
 import torch
 from torch import Tensor
 
+from torchnum.optim import compiled
 from torchnum.optim.base import MirrorOptimizer
 from torchnum.optim.simplex import Simplex
 from torchnum.optim.survey import Survey
@@ -26,7 +30,14 @@ class PGA(MirrorOptimizer):
         # A step longer than the cap ends on the face Σx = cap, where a common shift of the
         # gradient changes nothing. Taking it out keeps x from being rounded away.
         far = (steepest * rate).abs() > simplex.cap
-        target = (found.grad - steepest * far).mul_(rate).add_(found.x).clamp_min_(-2 * simplex.cap)
+        shift, lowest = steepest * far, -3 * simplex.cap  # far below any level
+        if found.suits_kernels:
+            x, grad, face = found.x.numpy(), found.grad.numpy(), bool(far) or simplex.equality
+            compiled.kernels().projected_step(
+                x, grad, float(shift), float(rate), lowest, float(found.budget), face
+            )
+            return found.x
+        target = (found.grad - shift).mul_(rate).add_(found.x).clamp_min_(lowest)
         level = _level(simplex, target, found.budget)
         on_face = far | (level > 0) | simplex.equality
         point = (target - level * on_face).relu_()
@@ -38,19 +49,23 @@ class PGA(MirrorOptimizer):
 def _level(simplex: Simplex, target: Tensor, budget: Tensor | float) -> Tensor:
     """The τ at which Σ max(0, target − τ) = budget."""
     if simplex.ranks.shared:
-        return _level_by_pivots(simplex, target, budget)
+        return _level_by_pivots(simplex, target.double(), float(budget)).to(target)
+    if target.is_cpu and target.ndim == 1 and not torch.is_grad_enabled():
+        return _level_by_pivots(simplex, target.double().numpy(), float(budget)).to(target)
+    # Sorting costs more, but never waits for the device, and autograd can follow it.
     ordered = target.sort(descending=True).values
     sizes = torch.arange(1, target.shape[-1] + 1, device=target.device)
     return ((ordered.cumsum(-1) - budget) / sizes).max(-1, keepdim=True).values
 
 
-def _level_by_pivots(simplex: Simplex, target: Tensor, budget: Tensor | float) -> Tensor:
+def _level_by_pivots(simplex: Simplex, kept: Tensor | np.ndarray, budget: float) -> Tensor:
     """Michelot's method: drop what lies below the level of the rest, until nothing does."""
-    kept, known = target.double(), -1.0
-    level = kept.new_zeros(1)
+    level, known = 0.0, math.inf
     while True:
-        total, size = simplex.ranks.sum(torch.stack([kept.sum(), kept.new_tensor(len(kept))]))
-        if float(size) in (known, 0):
-            return level.to(target.dtype)
-        level, known = (total - budget) / size, float(size)
+        total, size = float(kept.sum()), len(kept)
+        if isinstance(kept, Tensor):
+            total, size = simplex.ranks.sum(kept.new_tensor([total, size])).tolist()
+        if not 0 < size < known:
+            return torch.full((1,), level, dtype=torch.float64)
+        level, known = (total - budget) / size, size
         kept = kept[kept > level]

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torchnum.errors import InputError
+from torchnum.optim import compiled
 from torchnum.optim.simplex import Simplex
 
 # A point normalised in float32 and then widened is still meant to be on the simplex.
@@ -27,6 +28,11 @@ class Survey:
     grad_min: Tensor
     grad_max: Tensor
     budget: Tensor | float  # the part of the cap that the resting parameters leave
+
+    @property
+    def suits_kernels(self) -> bool:
+        one_local_slice = self.x.ndim == 1 and not self.simplex.ranks.shared
+        return one_local_slice and compiled.suits(self.x, self.grad)
 
     @property
     def steepest(self) -> Tensor:
