@@ -89,10 +89,11 @@ def as_incidence(matrix: Any) -> Incidence:
             f"incidence[{listed.row[at]}, {listed.col[at]}] is {_describe(listed.data[at])}: "
             "entries must be finite and ≥ 0"
         )
-    # Converting the entries first keeps repeated small integers from wrapping around.
+    # Converting the entries first keeps repeated small integers from wrapping around. A CSC
+    # matrix keeps its order within columns, which may be the travel order.
     by_path = matrix.astype(np.float64, copy=False).tocsc(copy=True)
-    by_path.sum_duplicates()
-    by_path.eliminate_zeros()
+    if not by_path.data.all():
+        by_path.eliminate_zeros()
     return Incidence(
         torch.from_numpy(by_path.indptr).long(),
         torch.from_numpy(by_path.indices).int(),

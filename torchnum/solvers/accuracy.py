@@ -1,5 +1,8 @@
 """Whether every session is right on its own scale, which the gap, a sum, cannot tell."""
 
+from collections.abc import Iterator
+from math import inf
+
 import torch
 from torch import Tensor
 
@@ -8,44 +11,63 @@ from torchnum.solvers.certificate import Certificate
 from torchnum.solvers.instance import Instance, peak
 
 _ROUNDING = 1e-13  # a relative difference that sums of float64 cannot resolve
-POWER = 1.5
-DEBUG = []
+_UNDERFLOW = 1e-250  # near α = 0 an optimal rate can be smaller than any float
+_CROWD = 5  # sessions on a link; see `_link_error`
 
 
-def local_error(instance: Instance, certificate: Certificate) -> float:
-    """An estimate of the worst relative error in the rate of a session with α > 0."""
-    sessions, path_rates = instance.sessions, certificate.path_rates
-    offered, prices, loads = certificate.point
-    assert loads is not None
-    rates = sessions.sum(path_rates)
-    path_prices = instance.path_prices(prices)
+def local_errors(instance: Instance, certificate: Certificate) -> Iterator[float]:
+    """Estimates of the worst relative error of a rate, from its causes in turn, cheapest first."""
+    sessions = instance.sessions
+    rates = sessions.sum(certificate.path_rates)
+    path_prices = instance.path_prices(certificate.point.prices)
     cheapest = sessions.min(path_prices)
     alpha = torch.as_tensor(instance.alpha, dtype=rates.dtype, device=rates.device)
 
     # Twice the reach, so that a session alone on a link must be held there by the price.
     ceiling = torch.minimum(instance.demand, 2 * instance.reach)
     best = best_response(cheapest, instance.weight, instance.alpha, ceiling)
-    concave = (alpha > 0) & (torch.maximum(best, rates) > 1e-250)
-    response = instance.largest(torch.where(concave, (best / rates - 1).abs(), 0))
-    unpriced = (best - instance.ceiling).clamp(min=0) * (instance.weight - cheapest)
-    underpricing = instance.total(torch.where(alpha == 0, unpriced, 0)) / (certificate.scale or 1)
+    miss = (best - rates).abs_().div_(rates + _UNDERFLOW)
+    yield float(instance.largest(miss.masked_fill_(alpha == 0, 0)))
+
+    if instance.largest((alpha == 0).double().flatten()) > 0:
+        # Linear sessions need not have one optimal rate, but their prices must still be right.
+        unpriced = (best - instance.ceiling).clamp_(min=0).mul_(instance.weight - cheapest)
+        yield float(instance.total(unpriced.mul_(alpha == 0))) / (certificate.scale or 1)
+
+    elastic = (alpha > 0) & (best < instance.demand) & (best > _UNDERFLOW)
+    if instance.total(elastic) > 0:
+        waste = path_prices * (1 - _ROUNDING) - sessions.spread(cheapest)
+        waste = waste.clamp_(min=0).mul_(certificate.point.path_rates)
+        yield _link_error(instance, certificate, elastic, rates, alpha * cheapest, waste)
+
+
+def _link_error(
+    instance: Instance,
+    certificate: Certificate,
+    elastic: Tensor,
+    rates: Tensor,
+    stiffness: Tensor,
+    waste: Tensor,
+) -> float:
+    """How much the sessions below their demands would change if each link were put right.
+
+    A link is wrong by its overload, by its slack if it has a price, and by the traffic that
+    crosses it though a cheaper path exists. Each is set against the harmonic mean of the rates,
+    which the smallest dominate; on a crowded link, many sessions share the correction.
+    """
+    _, prices, loads = certificate.point
+    assert loads is not None
 
     def over_links(per_session: Tensor) -> Tensor:
-        return instance.loads(sessions.spread(torch.where(elastic, per_session, 0)))
+        return instance.loads(instance.sessions.spread(torch.where(elastic, per_session, 0)))
 
-    elastic = concave & (best < instance.demand)
     count = over_links(torch.ones_like(rates))
-    scale = count.clamp(min=1).pow(POWER) / over_links(1 / rates)
-    scale = torch.where(count > 0, torch.minimum(scale, instance.capacity), torch.inf)
-    influence = prices * over_links(1 / (alpha * cheapest))
-
-    slack = instance.capacity - loads
-    rounding = _ROUNDING * instance.capacity
-    waste = offered * (path_prices * (1 - _ROUNDING) - sessions.spread(cheapest)).clamp(min=0)
+    scale = count * (count / _CROWD).clamp(min=1) / over_links(rates.reciprocal())
+    scale = torch.where(count > 0, torch.minimum(scale, instance.capacity), inf)
+    # A price that is a negligible part of what each session pays cannot be hurting one.
+    influence = prices * over_links(stiffness.reciprocal())
     misrouted = torch.where(prices > 0, instance.loads(waste) / prices, 0)
-    idle = torch.minimum((slack - rounding) / scale, influence)
-    wrong = torch.minimum((misrouted - rounding) / scale, influence)
-    over = (-slack - rounding) / scale
-    parts = torch.stack([response, underpricing, peak(idle), peak(over), peak(wrong)])
-    DEBUG[:] = parts.tolist()
-    return float(parts.max())
+
+    slack, rounding = instance.capacity - loads, _ROUNDING * instance.capacity
+    unused = torch.minimum((torch.maximum(slack, misrouted) - rounding) / scale, influence)
+    return float(peak(torch.maximum(unused, (-slack - rounding) / scale)))

@@ -1,13 +1,46 @@
 """Choose between the torch operations and their Numba twins."""
 
+from torchnum import memory
 from torchnum.errors import InputError
 from torchnum.model.incidence import Incidence
 from torchnum.solvers.instance import Routes, Sessions
 
 BACKENDS = ("auto", "torch", "numba")
 
+# Measured nanoseconds of one primal-dual iteration in torch. Numba is quicker at any size, but it
+# takes half a second to load and far longer to compile, so it must have something to win back.
+_PER_ENTRY, _PER_PATH, _PER_SHARED_PATH = 2, 12, 70
+_WORTH_LOADING = 1e6
+_WIDEST = 64  # paths per session, on average by path: the kernels' work grows with its square
+
 
 def prepare_routes(incidence: Incidence, sessions: Sessions, backend: str, *, keep: bool) -> Routes:
+    """The operations on `incidence`. The choice never depends on the clock or on a cache."""
     if backend not in BACKENDS:
         raise InputError(f"backend is {backend!r}: choose from {', '.join(BACKENDS)}")
-    return incidence
+    on_cpu = incidence.device.type == "cpu"
+    if backend == "numba" and not on_cpu:
+        raise InputError(f'backend "numba" needs the CPU, not {incidence.device}: use "torch"')
+    fused = backend == "numba" or (backend == "auto" and on_cpu and _pays(incidence, sessions))
+    if on_cpu:
+        _require_memory(incidence, fused)
+    if not fused:
+        return incidence
+    from torchnum.solvers.fused import ForestRoutes
+
+    return ForestRoutes(incidence, sessions, keep=keep)
+
+
+def _pays(incidence: Incidence, sessions: Sessions) -> bool:
+    paths, per_path = incidence.num_paths, _PER_PATH if sessions.single else _PER_SHARED_PATH
+    if _PER_ENTRY * incidence.num_entries + per_path * paths < _WORTH_LOADING:
+        return False
+    return sessions.single or int(sessions.counts @ sessions.counts) <= _WIDEST * paths
+
+
+def _require_memory(incidence: Incidence, fused: bool) -> None:
+    """Refuse now what would be killed later. The trees' size is unknown, and usually small."""
+    size = 260 * incidence.num_paths + 260 * incidence.num_links
+    size += 0 if fused else 40 * incidence.num_entries
+    if size > 2**26:  # asking the system takes longer than a small solve
+        memory.require(size, f"Solving over {incidence.num_paths:,} paths")

@@ -115,6 +115,8 @@ def _session_terms(
     instance: Instance, path_rates: Tensor, prices: Tensor, room: Tensor
 ) -> tuple[Tensor, Tensor]:
     """The repaired rates, and this rank's utility, surplus, surplus less utility, and scale."""
+    if instance.kernels is not None:
+        return instance.kernels.session_terms(path_rates, prices, room)
     sessions, weight, alpha = instance.sessions, instance.weight, instance.alpha
     path_rates, rates = _repair(instance, path_rates, room)
     cheapest = sessions.min(instance.path_prices(prices))

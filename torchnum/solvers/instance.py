@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from math import inf
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import torch
 from torch import Tensor
@@ -11,6 +11,9 @@ from torch import Tensor
 from torchnum.model.incidence import Incidence
 from torchnum.model.utility import Alpha, marginal
 from torchnum.solvers.ranks import Ranks
+
+if TYPE_CHECKING:
+    from torchnum.solvers.fused import Kernels
 
 
 class Point(NamedTuple):
@@ -116,6 +119,15 @@ class Instance:
     def ceiling(self) -> Tensor:
         """A finite bound on each session's rate."""
         return torch.minimum(self.demand, self.reach)
+
+    @cached_property
+    def kernels(self) -> "Kernels | None":
+        """The fused iteration and certificate, if the backend is Numba."""
+        if self.routes is self.incidence:
+            return None
+        from torchnum.solvers.fused import Kernels
+
+        return Kernels(self)
 
     def loads(self, path_rates: Tensor) -> Tensor:
         """A·x, over all ranks."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import torch
 
-from torchnum.solvers.accuracy import local_error
+from torchnum.solvers.accuracy import local_errors
 from torchnum.solvers.certificate import Certificate, assess
 from torchnum.solvers.instance import Instance, Point
 
@@ -61,4 +61,5 @@ class Judge:
         self.dual = assess(self.instance, Point(*state["dual"]))
 
     def _accurate(self, certificate: Certificate) -> bool:
-        return local_error(self.instance, certificate) <= _ERROR_PER_GAP * self.tol
+        limit = _ERROR_PER_GAP * self.tol
+        return all(error <= limit for error in local_errors(self.instance, certificate))

@@ -1,90 +1,123 @@
-"""Restarted, reflected Halpern PDHG, with a step for each path and each link."""
+"""The default method: restarted, reflected Halpern PDHG with a step for each path and link.
+
+    x⁺ = prox(x − t·Aᵀλ)
+    λ⁺ = [λ + σ·(A·(2x⁺ − x) − c)]₊
+    z  ← anchor + β·(2z⁺ − z − anchor),  z = (x, λ),  β = (j + 1)/(j + 2)
+
+where j counts from the last restart. docs/primal-dual.md gives the reasons.
+"""
 
 from collections.abc import Iterable
-from math import inf, sqrt
+from math import inf
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from torchnum.solvers.instance import Instance, Point
 from torchnum.solvers.methods.base import Method
+from torchnum.solvers.methods.scales import Scales
 from torchnum.solvers.prox import SessionProx
 
-TINY = 1e-150
+# Restart once the residual has fallen by the first factor, or by the second and is now rising.
+_ENOUGH, _STALLED = 0.5, 0.8
+_LONGEST = 0.12  # of all iterations so far, beyond one check
 
 
 class PrimalDual(Method):
     distributed = True
+    state = ("iterations", "age", "first_residual", "last_residual", "restart_due")
 
     def __init__(self, instance: Instance, start: Point | None) -> None:
         super().__init__(instance, start)
-        self.prox = SessionProx(instance)
-        share = instance.share
-        self.length = instance.path_prices(torch.ones_like(instance.capacity)).clamp(min=TINY)
-        loads = instance.loads(share)
-        worth = instance.sessions.spread(instance.marginal(instance.sessions.sum(share)))
-        self.v0 = torch.where(loads > 0, instance.loads(share * worth / self.length) / loads, 1)
-        prices = self.v0 * (loads / instance.capacity).clamp(max=1) * instance.can_bind
-        self.u, self.v, self.omega = share, self.v0, 1.0
-        self.best = Point(share, prices, loads)
-        if start is not None:
-            self.best = start._replace(loads=instance.loads(start.path_rates))
+        self.iterate = TorchStep(instance) if instance.kernels is None else instance.kernels.iterate
+        self.scales = Scales(instance)
+        self.proposal = self.scales.begin(start)
         self.iterations = 0
-        self._anchor()
-
-    def _anchor(self):
-        instance = self.instance
-        self.anchor = self.z = self.best
-        self.age = 0
-        self.first = self.last = inf
-        self.Au = instance.loads(self.u)
-        self.Av = instance.path_prices(self.v).clamp(min=TINY)
-        self.t = self.u / (self.omega * self.Av)
-        self.sigma = torch.where(self.Au > 0, 0.99 * self.omega * self.v / self.Au, 1)
+        self._restart()
 
     def advance(self, iterations: int) -> None:
-        instance = self.instance
-        for i in range(iterations):
-            x, prices, loads = self.z
-            xp = self.prox(x, instance.path_prices(prices), self.t)
-            lp = instance.loads(xp)
-            pp = (prices + self.sigma * (2 * lp - loads - instance.capacity)).clamp(min=0)
-            self.best = Point(xp, pp, lp)
-            if self.age == 0 or i == iterations - 1:
-                dp = pp - prices
-                r = instance.total((xp - x).square() / self.t) + dp @ (dp / self.sigma - 2 * (lp - loads))
+        if self.restart_due:  # put off until now, so that the last check does not pay for one
+            self.scales.adapt(self.anchor, self.proposal)
+            self._restart()
+        steps = self.scales.path_step, self.scales.link_step
+        for left in reversed(range(iterations)):
+            blend = (self.age + 1) / (self.age + 2)
+            measure = self.age == 0 or left == 0
+            report = self.iterate(self.point, self.anchor, *steps, blend, measure)
+            if report is not None:
+                self.proposal, residual = report
                 if self.age == 0:
-                    self.first = r
-            beta = (self.age + 1) / (self.age + 2)
-            self.z = Point(*(torch.lerp(a, 2 * n - o, beta) for a, n, o in zip(self.anchor, self.best, self.z)))
+                    self.first_residual = residual
             self.age += 1
-            self.iterations += 1
-        r, first = float(r), float(self.first)
-        if r < 0.04 * first or self.last < r < 0.64 * first or self.age >= 0.3 * self.iterations:
-            self._rescale()
-            self._anchor()
-        else:
-            self.last = r
-
-    def _rescale(self):
-        instance = self.instance
-        x, prices, _ = self.best
-        c = instance.capacity
-        dx, dp = (x - self.anchor.path_rates).abs(), (prices - self.anchor.prices).abs()
-        base = x + 0.1 * instance.share
-        u = instance.total(x) * (dx / instance.total(dx).clamp(min=TINY) + 0.1 * base / instance.total(base))
-        pbar = instance.loads(self.u * instance.path_prices(prices) / self.length) / self.Au.clamp(min=TINY)
-        b = prices + 0.1 * (pbar + 0.001 * self.v0)
-        v = dp * (c @ b) / (c @ dp).clamp(min=TINY) + 0.3 * b
-        self.u, self.v = (self.u * u).sqrt(), (self.v * v).sqrt()
-        Au, Av = instance.loads(self.u), instance.path_prices(self.v)
-        np_, nx = float((dp.square() * Au / self.v).sum()), float(instance.total(dx.square() * Av / self.u))
-        if np_ > 0 and nx > 0:
-            self.omega = sqrt(self.omega * sqrt(np_ / nx))
+        self.iterations += iterations
+        self._decide(float(residual))
 
     def candidates(self) -> Iterable[Point]:
-        return [self.best]
+        return [self.proposal]
 
     @property
     def step_size(self) -> float:
-        return 1 / self.omega
+        """The links' mean step, times load over price."""
+        prices = self.proposal.prices
+        return float((self.scales.link_step * self.instance.capacity) @ (prices > 0).double()) / (
+            float(prices.sum()) or 1
+        )
+
+    def state_dict(self) -> dict[str, Any]:
+        points = {name: list(getattr(self, name)) for name in ("point", "anchor", "proposal")}
+        return super().state_dict() | points | {"scales": self.scales.state_dict()}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        super().load_state_dict(state)
+        self.point = Point(*(each.clone() for each in state["point"]))
+        self.anchor, self.proposal = Point(*state["anchor"]), Point(*state["proposal"])
+        self.scales.load_state_dict(state["scales"])
+
+    def _restart(self) -> None:
+        self.anchor = self.proposal
+        self.point = Point(*(each.clone() for each in self.proposal))
+        self.age, self.restart_due = 0, False
+        self.first_residual: Tensor | float = inf
+        self.last_residual = inf
+
+    def _decide(self, residual: float) -> None:
+        first = self.first_residual = float(self.first_residual)  # all residuals are squared
+        self.restart_due = (
+            residual < _ENOUGH**2 * first
+            or self.last_residual < residual < _STALLED**2 * first
+            or self.age >= min(0.3 * self.iterations, self.check_every + _LONGEST * self.iterations)
+        )
+        self.last_residual = residual
+
+
+class TorchStep:
+    """One iteration in torch, on any device: the reference for `Kernels.iterate`."""
+
+    def __init__(self, instance: Instance) -> None:
+        self.instance = instance
+        self.prox = SessionProx(instance)
+
+    def __call__(
+        self,
+        point: Point,
+        anchor: Point,
+        path_step: Tensor,
+        link_step: Tensor,
+        blend: float,
+        measure: bool,
+    ) -> tuple[Point, Tensor] | None:
+        """Move `point` in place. If `measure`, return z⁺ and ‖z⁺ − z‖² in the norm of PDHG."""
+        instance = self.instance
+        path_rates = self.prox(point.path_rates, instance.path_prices(point.prices), path_step)
+        loads = instance.loads(path_rates)
+        excess = 2 * loads - point.loads - instance.capacity
+        proposal = Point(path_rates, point.prices.addcmul(link_step, excess).clamp_(min=0), loads)
+        report = None
+        if measure:
+            moved, repriced, shifted = map(torch.sub, proposal, point)
+            residual = instance.total(moved.square() / path_step)
+            report = proposal, residual + repriced @ (repriced / link_step - 2 * shifted)
+        for old, new, home in zip(point, proposal, anchor, strict=True):
+            old.lerp_(new, 2).lerp_(home, 1 - blend)
+        return report

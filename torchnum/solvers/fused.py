@@ -1,0 +1,127 @@
+"""The Numba kernels, dressed as the torch operations that they stand in for."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchnum.kernels import certificate, forest, primal_dual
+from torchnum.kernels.compile import Floats
+from torchnum.kernels.prox import Utilities
+from torchnum.kernels.threads import use_threads
+from torchnum.model.incidence import Incidence
+from torchnum.solvers.instance import Instance, Point, Sessions
+
+_NODES_PER_THREAD = 10_000  # with less work than this, waking a thread costs more than it gives
+
+
+class ForestRoutes:
+    """The operations of `Incidence` over prefix trees, on as many threads as torch has.
+
+    With `keep`, the trees stay with the incidence for the next solve.
+    """
+
+    def __init__(self, incidence: Incidence, sessions: Sessions, *, keep: bool) -> None:
+        self.num_links, self.num_paths = incidence.num_links, incidence.num_paths
+        threads = torch.get_num_threads()
+
+        def grow() -> forest.Forest:
+            values = np.empty(0) if incidence.values is None else _array(incidence.values.double())
+            ptr, links = incidence.ptr.numpy(), incidence.links.contiguous().numpy()
+            return forest.grow(ptr, links, values, sessions.ptr.numpy(), self.num_links, threads)
+
+        self.forest = incidence.derived("forest", grow) if keep else grow()
+        nodes = len(self.forest.link)
+        # Each lane has its own copy of the loads, which must not outweigh its share of the work.
+        useful = min(nodes // _NODES_PER_THREAD, max(2, nodes // max(self.num_links, 1)))
+        self.threads = use_threads(min(threads, useful))
+        self.lanes = forest.split(self.forest, self.threads)
+
+    def loads(self, path_rates: Tensor) -> Tensor:
+        rows = np.zeros((self.threads, self.num_links))
+        forest.traverse(self.forest, self.lanes, forest.LOADS, rows, _array(path_rates))
+        return torch.from_numpy(rows[0] if self.threads == 1 else rows.sum(0))
+
+    def path_prices(self, prices: Tensor) -> Tensor:
+        return self._descend(forest.PRICES, prices)
+
+    def path_min(self, per_link: Tensor) -> Tensor:
+        return self._descend(forest.MINIMUM, per_link)
+
+    def bottlenecks(self, capacity: Tensor) -> Tensor:
+        return self._descend(forest.BOTTLENECK, capacity)
+
+    def _descend(self, operation: int, per_link: Tensor) -> Tensor:
+        per_path = np.empty(self.num_paths)
+        forest.traverse(self.forest, self.lanes, operation, _array(per_link)[None], per_path)
+        return torch.from_numpy(per_path)
+
+
+class Kernels:
+    """The primal-dual iteration and the certificate of one instance."""
+
+    def __init__(self, instance: Instance) -> None:
+        assert isinstance(instance.routes, ForestRoutes)
+        routes = self.routes = instance.routes
+        self.ranks = instance.ranks
+        self.capacity, self.ceiling = _array(instance.capacity), _array(instance.ceiling)
+        self.sessions = Utilities(
+            ptr=instance.sessions.ptr.numpy(),
+            order=_by_path_count(instance.sessions, routes.forest),
+            weight=_array(instance.weight),
+            demand=_array(instance.demand),
+            alpha=_array(torch.as_tensor(instance.alpha, dtype=torch.float64).flatten()),
+        )
+        self.loads = np.zeros((routes.threads, routes.num_links))  # zero between iterations
+        self.link_lanes = routes.threads if routes.num_links > _NODES_PER_THREAD else 1
+
+    def iterate(
+        self,
+        point: Point,
+        anchor: Point,
+        path_step: Tensor,
+        link_step: Tensor,
+        blend: float,
+        measure: bool,
+    ) -> tuple[Point, Tensor] | None:
+        """See `TorchStep`."""
+        routes, loads = self.routes, self.loads
+        now, home = (primal_dual.Iterate(*map(_array, each)) for each in (point, anchor))
+        proposal = primal_dual.Iterate(*(np.empty(len(each) * measure) for each in now))
+        moved = primal_dual.move_rates(
+            routes.forest, routes.lanes, self.sessions, now.path_rates, home.path_rates,
+            _array(path_step), now.prices, blend, proposal.path_rates, loads,
+        )  # fmt: skip
+        if self.ranks.size > 1:  # one message carries the loads and the residual
+            total = self.ranks.sum(torch.from_numpy(np.append(loads.sum(0), moved))).numpy()
+            loads[:] = 0
+            loads, moved = total[None, :-1].copy(), total[-1]
+        moved += primal_dual.move_prices(
+            now, home, _array(link_step), self.capacity, blend, proposal, loads, self.link_lanes
+        )
+        if not measure:
+            return None
+        return Point(*map(torch.from_numpy, proposal)), torch.tensor(moved, dtype=torch.float64)
+
+    def session_terms(
+        self, path_rates: Tensor, prices: Tensor, room: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """See `certificate._session_terms`."""
+        routes = self.routes
+        repaired, sums = np.empty(routes.num_paths), np.empty((len(routes.forest.paths) - 1, 4))
+        certificate.session_terms(
+            routes.forest, routes.lanes, self.sessions, self.ceiling,
+            _array(path_rates), _array(prices), _array(room), repaired, sums,
+        )  # fmt: skip
+        return torch.from_numpy(repaired), torch.from_numpy(sums).sum(0)
+
+
+def _by_path_count(sessions: Sessions, trees: forest.Forest) -> np.ndarray:
+    if sessions.single:
+        return np.empty(0, np.uint32)
+    counts = sessions.counts.numpy()
+    block = np.repeat(np.arange(len(trees.sessions) - 1), np.diff(trees.sessions))
+    return np.argsort(block * counts.max() + counts, kind="stable").astype(np.uint32)
+
+
+def _array(tensor: Tensor) -> Floats:
+    return tensor.contiguous().numpy()
