@@ -10,6 +10,7 @@ from torchnum.layer.optimum import Optimum
 from torchnum.model.utility import marginal
 
 _MARGIN = 20  # times `tol`: the relative error that an "optimal" solution may have
+_TIE = 1e-6  # at a loose `tol`, a wider allowance for ties would catch far more near misses
 
 
 class ActiveSet(NamedTuple):
@@ -33,7 +34,7 @@ def find_active_set(optimum: Optimum) -> ActiveSet:
     cheapest = optimum.cheapest(path_prices)
     reachable = cheapest.isfinite() & (problem.weight > 0)
 
-    nearly_met = problem.demand * (1 - margin)
+    nearly_met = problem.demand * (1 - min(margin, _TIE))
     wants_more = problem.weight * marginal(nearly_met, problem.alpha) >= cheapest
     capped = reachable & problem.demand.isfinite() & (wants_more | (solution.rates >= nearly_met))
 
@@ -51,7 +52,8 @@ def _binding_links(optimum: Optimum, margin: float) -> Tensor:
         torch.where(solution.path_rates > 0, 1 / worth, 0)
     )
     slack = 1 - solution.loads / problem.capacity
-    return (solution.loads > 0) & (slack <= felt.clamp(margin, 0.5))
+    priced = (solution.prices > 0) & (slack <= felt.clamp(margin, 0.5))
+    return (solution.loads > 0) & (priced | (slack <= min(margin, _TIE)))
 
 
 def _usable_paths(
@@ -60,9 +62,9 @@ def _usable_paths(
     problem, solution = optimum.problem, optimum.solution
     surcharge = torch.where(path_prices > 0, 1 - cheapest[problem.session] / path_prices, 0)
     of_session = (solution.path_rates / solution.rates[problem.session]).nan_to_num(0)
-    tied = surcharge <= of_session.clamp(margin, sqrt(margin))
+    used = (of_session > 0) & (surcharge <= of_session.clamp(margin, sqrt(margin)))
     # A price that should be 0 is all error, and so is any surcharge that comes from it. But
     # the solver would not have left much of a full link to a path that is really dearer.
     per_unit = problem.routes.path_prices(torch.where(binding, 1 / problem.capacity, 0))
     busy = solution.path_rates * per_unit > sqrt(margin)
-    return (tied | busy) & path_prices.isfinite()
+    return (used | busy | (surcharge <= min(margin, _TIE))) & path_prices.isfinite()

@@ -1,7 +1,7 @@
 """One solved problem, and the search for it from the one before."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 import torch
@@ -16,7 +16,7 @@ from torchnum.solvers.solve import solve
 
 FINEST = 1e-13  # the smallest relative error that is worth asking of float64
 _UNRELATED = 0.9  # once a number has moved tenfold, the old answer may be worse than none
-_SHARPENING = 2000  # iterations at most, beyond those that `tol` takes
+_SHARPENING = 1000  # iterations at most, beyond those that `tol` takes
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +58,9 @@ def find_optimum(
     finer = max(change**2 / 100, FINEST)
     if finer < tol and solution.status == Status.OPTIMAL:
         with warnings.catch_warnings(action="ignore", category=NUMWarning):
-            sharper = _solve(problem, solution, finer, min(max_iter or inf, _SHARPENING))
-        solution = sharper if sharper.status == Status.OPTIMAL else solution
+            sharper = _solve(problem, solution, finer, min(max_iter or _SHARPENING, _SHARPENING))
+        if sharper.status == Status.OPTIMAL:
+            solution = replace(sharper, iterations=solution.iterations + sharper.iterations)
     return Optimum(problem, solution, tol, max_iter)
 
 

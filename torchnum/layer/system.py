@@ -14,7 +14,6 @@ from torchnum.model.sparse import Csr, SparseMap, multiply
 from torchnum.solvers.instance import peak
 
 _SHRINK = 1e-14  # the most that one run of MINRES can do to a residual in float64
-_SPREADING = 3  # rounds in which a link takes on the scale of those that it is tied to
 
 
 class Fit(NamedTuple):
@@ -99,13 +98,13 @@ def _stiffness(paths: csr_array, tied: csr_array) -> NDArray[np.float64]:
 
     A link whose own sessions hardly respond is held in place by its ties, and is as stiff.
     """
-    own = stiffness = paths.power(2).sum(0)
-    for _ in range(_SPREADING if tied.nnz else 0):
-        known = stiffness > 0
-        count = tied @ known
-        logarithm = tied @ np.log(np.where(known, stiffness, 1))
-        level = np.where(count > 0, np.exp(logarithm / count.clip(1)), 0)
-        stiffness = np.maximum(own, tied.T @ level / (tied.T @ (count > 0)).clip(1))
+    own = paths.power(2).sum(0)
+    known = own > 0
+    logarithm = np.log(np.where(known, own, 1))
+    typical = logarithm[known].mean() if known.any() else 0
+    logarithm[~known] = typical
+    of_tie = np.exp(tied @ logarithm / tied.sum(1))
+    stiffness = np.maximum(own, tied.T @ of_tie / tied.sum(0).clip(1))
     return np.where(stiffness > 0, stiffness, 1)
 
 

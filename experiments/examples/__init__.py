@@ -1,0 +1,1 @@
+"""Worked examples. Each runs as `python -m experiments.examples.<name> [--quick]`."""
