@@ -22,15 +22,17 @@ NODES = 2000
 # What pandas must be told to write and to read each form. `read_network` is told nothing.
 FORMS: dict[str, dict[str, Any]] = {
     "plain": {},
+    "nodes as numbers": {},
     "semicolons, decimal commas": {"sep": ";", "decimal": ","},
     "UTF-16, tabs": {"sep": "\t", "encoding": "utf-16"},
     "a unit in every cell": {},
 }
 
 
-def write_ring(path: Path) -> np.ndarray:
+def write_ring(path: Path, form: str) -> np.ndarray:
     """Write a ring network, and return the names of its nodes."""
-    names = np.array([f"router-{node}" for node in range(NODES)], object)
+    prefix = "" if "numbers" in form else "router-"
+    names = np.array([f"{prefix}{node}" for node in range(NODES)], object)
     ring = pd.DataFrame({"source": names, "target": np.roll(names, 1), "capacity": "100G"})
     ring.to_csv(path, index=False)
     return names
@@ -78,9 +80,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     lines = []
     with tempfile.TemporaryDirectory() as folder:
         network, demands = Path(folder, "ring.csv"), Path(folder, "demands.csv")
-        names = write_ring(network)
         for form, rows in cases:
-            write_demands(demands, names, rows, form)
+            write_demands(demands, write_ring(network, form), rows, form)
             read = partial(read_network, network, demands)
             ours = best_seconds(read, repeats)
             theirs = best_seconds(partial(pd.read_csv, demands, **FORMS[form]), repeats)

@@ -35,6 +35,7 @@ SAVED = {
     "more synonyms": "From Node,To_Node,RATE\n" + BODY,
     "no header": BODY,
     "title": "Traffic from A to B, 2024\nExported:,Monday\n,,\n" + CLEAN,
+    "dates above": "From,2024-01,To,2024-06\n" + CLEAN,
     "comments": "# from here, to there\n" + CLEAN + "#Ash,Cedar,5\n# the end",
     "commented header": "# made by a script\n# " + CLEAN,
     "code fence": f"```csv\n{CLEAN}```",
@@ -116,6 +117,12 @@ def test_an_edge_list_is_undirected_unless_a_pair_is_listed_both_ways(tmp_path):
     assert "assumed directed" in notices(read_network(path))
     assert "2 links one-way" in notices(read_network(path))
     assert links(read_network(path, directed=False))["Ash", "Birch"] == 1504.5
+
+
+@pytest.mark.parametrize("cells", [("Type", "Directed", "Undirected"), ("directed", "yes", "0")])
+def test_a_column_may_give_each_rows_direction(tmp_path, cells):
+    path = save(tmp_path, "from,to,bw,{}\nA,B,1,{}\nB,C,2,{}".format(*cells))
+    assert links(read_network(path)) == {("A", "B"): 1, ("B", "C"): 2, ("C", "B"): 2}
 
 
 def test_the_weight_of_an_edge_is_its_length_unless_named_as_its_capacity():

@@ -7,7 +7,7 @@ MAX_DEPTH = 100
 MAX_COLUMNS = 20_000
 
 # Real files shrink about 20-fold. Small ones may do better: a sparse matrix is nearly all zeros.
-MAX_GZIP_RATIO = 200
+MAX_GZIP_RATIO = 100
 GZIP_ALLOWANCE = 32 << 20
 
 

@@ -66,7 +66,7 @@ def read_network(
     if demands is not None:
         traffic, more = read_traffic(_path(demands, "demands"), NodeIndex(topology.nodes))
         notices += more
-    unknown = np.isnan(topology.edges.capacity)
+    unknown = np.isnan(np.asarray(topology.edges.capacity))
     default = default if override is None and unknown.any() else None
 
     units = {} if unknown.all() else {"the capacities": topology.unit}

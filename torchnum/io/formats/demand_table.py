@@ -115,8 +115,10 @@ def _with_paths(traffic: Traffic, routes: list[list[int]]) -> Traffic:
     sessions = Demands(
         demands.source[first],
         demands.target[first],
-        *map(shared, ("demand", "weight", "alpha")),
-        name=None if demands.name is None else demands.name[first],
+        shared("demand"),
+        shared("weight"),
+        shared("alpha"),
+        None if demands.name is None else demands.name[first],
     )
     ptr = np.concatenate([[0], sizes[sizes > 0].cumsum()])
     walks = Walks(session[sizes > 0], ptr, [node for route in routes for node in route])
@@ -126,6 +128,8 @@ def _with_paths(traffic: Traffic, routes: list[list[int]]) -> Traffic:
 
 
 def _note_oddities(demands: Demands, nodes: int, document: Document) -> None:
+    if demands.demand is None:
+        document.note("found no demand column, so sessions have no upper bound.")
     defaults = {"demand": "no upper bound", "weight": "weight 1"}
     for column, default in defaults.items():
         values = getattr(demands, column)

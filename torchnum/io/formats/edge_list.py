@@ -5,14 +5,20 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
+from torchnum.errors import InputError
 from torchnum.io.contents import Rates, Topology
 from torchnum.io.links import UNKNOWN, LinkOptions
 from torchnum.io.tables.sheet import open_sheet
 from torchnum.io.tables.table import Header, Table
 from torchnum.io.text import Document
-from torchnum.io.wording import listed
+from torchnum.io.wording import listed, quoted
 from torchnum.networks.build import Edges
 from torchnum.networks.network import Nodes
+
+_DIRECTION_COLUMNS = {
+    "directed": {"true": True, "false": False, "yes": True, "no": False, "1": True, "0": False},
+    "type": {"directed": True, "undirected": False},
+}
 
 
 def read_edge_list(document: Document, options: LinkOptions) -> Topology:
@@ -25,7 +31,9 @@ def read_edge_list(document: Document, options: LinkOptions) -> Topology:
     names, ends = table.ends()
     appearance, order = pd.factorize(ends.T.ravel())
     names, source, target = [names[code] for code in order], appearance[::2], appearance[1::2]
-    directed = options.guess_directed(source, target, document)
+    directed: np.ndarray | bool | None = _stated_directions(header, table)
+    if directed is None or options.directed is not None:
+        directed = options.guess_directed(source, target, document)
     capacity = Rates(np.full(len(table), np.nan))
     if capacity_column is not None:
         capacity = table.rates(capacity_column, UNKNOWN)
@@ -39,6 +47,22 @@ def read_edge_list(document: Document, options: LinkOptions) -> Topology:
         capacity.unit,
         attributes=table.unused_numeric() if capacity_column is None else [],
     )
+
+
+def _stated_directions(header: Header, table: Table) -> np.ndarray | None:
+    """Whether each row is one-way, if a column says: `directed`, or Gephi's `Type`."""
+    for heading, meanings in _DIRECTION_COLUMNS.items():
+        column = header.find([heading])
+        if column is not None and table.begins_with(column, meanings):
+            cells = [cell.lower() for cell in table.text(column)]
+            for row, cell in enumerate(cells):
+                if cell not in meanings:
+                    raise InputError(
+                        f"{table.locate(row)}: {quoted(cell)} is no direction. "
+                        f"Write one of {listed(meanings)}."
+                    )
+            return np.array([meanings[cell] for cell in cells])
+    return None
 
 
 def _note_near_twins(names: list[str], document: Document) -> None:

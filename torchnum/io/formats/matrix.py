@@ -137,7 +137,8 @@ def _label_sides(rows: list[Row], index: NodeIndex) -> tuple[bool, bool]:
     hollow = len(rows) == size and not any(
         is_number(cell) for at, row in enumerate(rows) for cell in row.cells[at : at + 1]
     )
-    if not is_number(top[0]) and not hollow and are_nodes(top[1:]) and are_nodes(side):
+    has_corner = not (is_number(top[0]) or top[0] in index or hollow)
+    if has_corner and are_nodes(top[1:]) and are_nodes(side):
         return True, True
     has_top = any(map(_is_label, top[1:])) or (len(rows) > size and are_nodes(top[-size:]))
     has_side = 2 * sum(map(_is_label, side)) > len(side) or (width > size and are_nodes(side))

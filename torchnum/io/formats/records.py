@@ -78,7 +78,7 @@ def find_ends(edges: Sequence[Record], end: str, position: dict[str, int]) -> np
     """The position of the node at one `end` of each edge."""
     found = np.array([position.get(edge.name(end), -1) for edge in edges], np.int32)
     if (found < 0).any():
-        edge = edges[found.argmin()]
+        edge = edges[int(found.argmin())]
         raise InputError(
             f"{edge.where}: the {end} {quoted(edge.name(end))} is not the id of a node. "
             "Correct it, or add that node."

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import islice
 from typing import NamedTuple
 
 from torchnum.errors import InputError
@@ -22,7 +22,6 @@ SPACES = " "
 _SEPARATORS = ("\t", ";", ",", "|", SPACES)
 _FILLER = "".join(_SEPARATORS) + "\n"
 _SAMPLE_ROWS = 100
-_LINE = re.compile(r"[^\n]*\n|[^\n]+")
 _SPACED_CELL = re.compile(r'"([^"]*)"|([^ \t\n]+)')
 _ANY_SEPARATOR = re.compile(r"[,;\t|]")
 _QUOTED_OR_COMMENT = re.compile(
@@ -57,21 +56,17 @@ class Sheet:
 
     def rows(self, first_line: int = 1, *, strict: bool = True) -> Iterator[Row]:
         """The rows from a line on. Unless `strict`, bad quoting is let through."""
-        lines = (line[0] for line in _LINE.finditer(self.text, self.offset(first_line)))
+        lines = self._lines(first_line)
         if self.separator == SPACES:
-            rows = (
-                Row(number, _split_on_spaces(line)) for number, line in enumerate(lines, first_line)
-            )
+            rows: Iterator[Row] = (Row(number, _split_on_spaces(line)) for number, line in lines)
         else:
-            rows = self._split_on_separator(lines, first_line, strict)
+            rows = self._split_on_separator(lines, strict)
         return (row for row in rows if any(row.cells))
 
     def offset(self, line: int) -> int:
         """Where a line begins in the text."""
-        offset = 0
-        for _ in range(line - 1):
-            offset = self.text.find("\n", offset) + 1 or len(self.text)
-        return offset
+        above = re.match(f"(?:.*+\n){{{line - 1}}}+", self.text)
+        return above.end() if above else len(self.text)
 
     def sample(self, first_line: int = 1) -> list[Row]:
         """The first rows from a line on."""
@@ -82,21 +77,34 @@ class Sheet:
         if title := sum(row.line < first_line for row in self.sample()):
             self.document.note(f"skipped {counted(title, 'line')} above the table.")
 
-    def _split_on_separator(self, lines: Iterator[str], first: int, strict: bool) -> Iterator[Row]:
-        # The added last line comes back as a row of its own, unless an open quote swallows it.
-        reader = csv.reader(chain(lines, [_END]), delimiter=self.separator, skipinitialspace=True)
-        number = first
+    def _lines(self, number: int) -> Iterator[tuple[int, str]]:
+        """The numbered lines from one on. The pattern, not Python, runs over the blank ones."""
+        pattern = re.compile(f"((?:[ \t{self.separator}]*+\n++)*+)(.*\n?)")
+        for match in pattern.finditer(self.text, self.offset(number)):
+            number += match[1].count("\n")
+            yield number, match[2]
+            number += 1
+
+    def _split_on_separator(self, lines: Iterator[tuple[int, str]], strict: bool) -> Iterator[Row]:
+        numbers: list[int] = []  # of the lines in the row being read
+
+        def feed() -> Iterator[str]:
+            for number, line in lines:
+                numbers.append(number)
+                yield line
+            yield _END  # comes back as a row of its own, unless an open quote swallows it
+
         with suppress(csv.Error):
-            for cells in reader:
-                if cells == [_END]:
+            for cells in csv.reader(feed(), delimiter=self.separator, skipinitialspace=True):
+                if not numbers:
                     return
                 if cells and cells[-1].endswith(_END):
                     break
-                yield Row(number, [cell.strip() for cell in cells])
-                number = first + reader.line_num
+                yield Row(numbers[0], [cell.strip() for cell in cells])
+                numbers.clear()
         if strict:
             raise InputError(
-                f"{self.document.at(number)}: a quote is never closed, or a cell is longer than "
+                f"{self.document.at(numbers[0])}: a quote is never closed, or a cell is longer than "
                 f"{csv.field_size_limit():,} characters. Correct that row."
             )
 
@@ -114,7 +122,10 @@ def open_sheet(document: Document) -> Sheet:
     for index, (sheet, rows) in enumerate(zip(sheets, samples, strict=True)):
         # Spaces would find a header in the title "Traffic from A to B".
         if sheet.separator != SPACES or fitting == index:
-            header = next((row for row in rows if is_header(row.cells)), None)
+            # "From,2024-01,To,2024-06" above a table passes for a header too, but has figures.
+            header = min(
+                (row for row in rows if is_header(row.cells)), key=_has_figures, default=None
+            )
             if header is not None:
                 return _within_limits(Sheet(document, text, sheet.separator, header), rows)
     chosen = len(sheets) - 1 if fitting is None else fitting
@@ -132,6 +143,10 @@ def is_header(cells: list[str]) -> bool:
         return False  # a row about nodes that happen to be called u and v
     keys = {parse_heading(cell).key for cell in cells[:_SAMPLE_ROWS]}
     return not keys.isdisjoint(_SOURCES) and not keys.isdisjoint(_TARGETS)
+
+
+def _has_figures(row: Row) -> bool:
+    return any(cell[:1].isdigit() for cell in row.cells)
 
 
 def _split_on_spaces(line: str) -> list[str]:

@@ -108,6 +108,10 @@ class Table:
         tidy = str.strip if self._document.text.isascii() else tidy_name
         return np.fromiter(map(tidy, cells), object, len(cells))
 
+    def begins_with(self, column: int, words: Container[str]) -> bool:
+        """Whether the first cell of a column is one of some lower-case `words`."""
+        return str(self._frame[column].iloc[0]).strip().lower() in words
+
     def numbers(self, column: int | None, blanks: Collection[str] = ("",)) -> np.ndarray | None:
         """A column of plain numbers, NaN for the `blanks`."""
         return None if column is None else self._quantities(column, blanks, rates=False)[0]
