@@ -23,7 +23,11 @@ from experiments.report import table
 LIMITS = {10**2: 20_000, 10**3: 20_000, 10**4: 10_000, 10**5: 2000, 10**6: 1000}  # d: iterations
 QUICK_LIMITS = {20: 30, 40: 30}
 THEOREM, TUNED = "theorem's step", "tuned step"
-SHOWN = ["α = 0, Table III", "α = 0, capacities enforced", "α = 1, Table III"]
+SHOWN = {
+    "α = 0, Table III": "Sparse optimum, weak penalty",
+    "α = 0, capacities enforced": "Sparse optimum, binding links",
+    "α = 1, Table III": "Dense optimum",
+}
 
 
 class Finish(NamedTuple):
@@ -134,7 +138,7 @@ def draw(results: pd.DataFrame) -> dict[str, Figure]:
     for axes, regime in zip(row, SHOWN, strict=True):
         for (method, rule), runs in results[results.regime == regime].groupby(["method", "rule"]):
             _draw_series(axes, runs, method, rule)
-        axes.set(title=regime, xlabel="sessions d")
+        axes.set(title=f"{SHOWN[regime]}\n({regime})", xlabel="sessions d")
     row[0].set_ylabel("iterations")
     style.legend(figure, 5)
     return {"dimension": figure}
@@ -147,14 +151,15 @@ def _draw_series(axes: Axes, runs: pd.DataFrame, method: str, rule: str) -> None
         runs.iterations,
         "o-" if tuned else "o--",
         color=colour,
-        linewidth=2.2 if tuned else 1.3,
+        linewidth=(2.8 if method == "exp-num" else 1.8) if tuned else 1.2,
+        markersize=7 if tuned and method == "exp-num" else 4.5,  # so that a tie shows both
         markerfacecolor=colour if tuned else "white",
         markevery=runs.reached.tolist(),
         label=f"{NAMES[method]}, {rule}",
     )
     axes.plot(missed.sessions, missed.iterations, "^", color=colour, markersize=7)
     if len(missed):
-        axes.plot([], [], "^", color=style.GREY, markersize=7, label="more than this")
+        axes.plot([], [], "^", color=style.GREY, markersize=7, label="gave up here")
 
 
 main = Experiment("dimension", __doc__, measure, tabulate, draw)

@@ -55,6 +55,7 @@ def measure(quick: bool, log_dir: Path) -> pd.DataFrame:
 
 def tabulate(results: pd.DataFrame) -> str:
     final = results[results.iteration == results.iteration.max()]
+    closest = (results.error / results.bound).groupby(results.alpha).max()
     averages, details = [], []
     for (cap, alpha), group in final.groupby(["cap", "alpha"]):
         for topology, runs in group.groupby("topology", sort=False):
@@ -75,8 +76,8 @@ def tabulate(results: pd.DataFrame) -> str:
             "The optimum, and the error of the last iterate: medians over topologies and seeds.",
             table(["Cap", "α", *optimum, *COLOURS], details),
             f"Every optimum is certified to {scientific(results.optimum_gap.max())} or better. "
-            f"No error of an average exceeds {(results.error / results.bound).max():.0%} of its "
-            "theorem's bound, at any recorded iteration.",
+            "Over all runs and recorded iterations, the error of the average is at most "
+            f"{closest[0]:.0%} of the theorem's bound at α = 0, and {closest[1]:.0%} at α = 1.",
         ]
     )
 

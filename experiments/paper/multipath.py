@@ -59,7 +59,7 @@ def draw(results: pd.DataFrame) -> dict[str, Figure]:
     for paths, runs in results.groupby("paths"):
         plain, longer = runs[runs.multiple == 1], runs[runs.multiple == LONGER]
         colour, label = COLOURS[paths], f"{paths} path{'s' * (paths > 1)}"
-        gains.semilogx(longer.iteration, longer.gain, color=colour, label=label)
+        gains.plot(longer.iteration, longer.gain, color=colour, label=label)
         gains.axhline(longer.top.iloc[0], color=colour, linestyle=":", linewidth=1.2)
         errors.loglog(plain.iteration, plain.error, color=colour)
         errors.loglog(plain.iteration, plain.bound, "--", color=colour, linewidth=1)
@@ -67,8 +67,8 @@ def draw(results: pd.DataFrame) -> dict[str, Figure]:
     errors.set_title("What they cost (the theorem's step)")
     errors.plot([], [], ":", color=style.INK, linewidth=1.2, label="certified optimum")
     errors.plot([], [], "--", color=style.INK, linewidth=1, label="theorem's bound")
-    gains.set(xlabel="iteration", ylabel="V(average), as a gain in rates over one path (%)")
-    gains.set_ylim(-results.top.max() - 1, 1.2 * results.top.max() + 1)
+    gains.set(xlabel="iteration", ylabel="V(average), as a gain in rates (%)")
+    gains.set_ylim(-10, 1.1 * results.top.max() + 1)
     errors.set(xlabel="iteration", ylabel="error V* − V(average)")
     style.legend(figure, 6)
     return {"multipath": figure}

@@ -25,7 +25,7 @@ def optimum_of(setting: Setting) -> Optimum:
 
 def logger(log_dir: Path, labels: Labels) -> Logger:
     """A TensorBoard run in a folder named after its labels."""
-    text = "_".join(f"{name}={value}" for name, value in labels.items())
+    text = "_".join(f"{name}={value}" for name, value in labels.items()).replace(" = ", " ")
     plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text.replace("Σ", "sum ")))
     return Logger(log_dir / re.sub(r"[^\w=.]+", "-", plain), hparams=labels)
 
