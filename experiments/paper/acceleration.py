@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from torch import Tensor
 
 from experiments.paper import style
-from experiments.paper.batch import Run, marks
+from experiments.paper.ascent import Run, marks
 from experiments.paper.command import Experiment
 from experiments.paper.setting import CAPS, TOPOLOGIES, Setting, table_three
 from experiments.paper.style import COLOURS, NAMES, scientific
@@ -56,16 +56,12 @@ def measure(quick: bool, log_dir: Path) -> pd.DataFrame:
     steps, budget, sessions = (100, 30, 20) if quick else (100_000, 3000, 1000)
     topologies = list(TOPOLOGIES)[: 1 if quick else None]
     traces = []
-    for alpha in (0, 1):
-        runs = {}
-        for cap, topology in product(CAPS, topologies):
-            setting = table_three(alpha=alpha, cap=cap, topology=topology, sessions=sessions, q=2)
-            labels = {"cap": cap, "alpha": alpha, "topology": topology}
-            run = Run(setting, "exp-num", setting.step_for_horizon("exp-num", steps))
-            runs[run] = labels | {"method": "exp-num"}
-            labels |= {"method": ACCELERATED}
-            traces.append(trace_accelerated(setting, labels, budget, log_dir))
-        traces.append(trace(runs, steps, log_dir))
+    for alpha, cap, topology in product((0, 1, 2), CAPS, topologies):
+        setting = table_three(alpha=alpha, cap=cap, topology=topology, sessions=sessions, q=2)
+        labels = {"cap": cap, "alpha": alpha, "topology": topology}
+        run = Run(setting, "exp-num", setting.step_for_horizon("exp-num", steps))
+        traces.append(trace(run, labels | {"method": "exp-num"}, steps, log_dir))
+        traces.append(trace_accelerated(setting, labels | {"method": ACCELERATED}, budget, log_dir))
     return pd.concat(traces)
 
 
@@ -97,11 +93,15 @@ def _order(run: pd.DataFrame) -> str:
 
 def draw(results: pd.DataFrame) -> dict[str, Figure]:
     title = "Nesterov acceleration, on Table III with a quadratic penalty"
-    figure, (row,) = style.panels(title, 1, 4, sharex=True)
-    for axes, ((alpha, cap), runs) in zip(row, results.groupby(["alpha", "cap"]), strict=True):
-        _draw_errors(axes, runs)
-        axes.set(title=f"α = {alpha}, {cap}", xlabel="gradients k")
-    row[0].set_ylabel("error V* − V")
+    figure, grid = style.panels(title, len(CAPS), results.alpha.nunique(), height=2.5, sharex=True)
+    for row, cap in zip(grid, CAPS, strict=True):
+        by_alpha = results[results.cap == cap].groupby("alpha")
+        for axes, (alpha, runs) in zip(row, by_alpha, strict=True):
+            _draw_errors(axes, runs)
+            axes.set_title(f"α = {alpha}, {cap}")
+        row[0].set_ylabel("error V* − V")
+    for axes in grid[-1]:
+        axes.set_xlabel("gradients k")
     style.legend(figure, 4)
     return {"acceleration": figure}
 

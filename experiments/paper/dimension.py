@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from experiments.paper import style
-from experiments.paper.batch import OPTIMIZERS, Batch, Run, marks
+from experiments.paper.ascent import OPTIMIZERS, Ascent, Run, marks
 from experiments.paper.command import Experiment
 from experiments.paper.reference import certified_optimum
 from experiments.paper.setting import REGIMES, Setting
@@ -53,13 +53,12 @@ class Goal:
     def race(self, method: str, powers: Iterable[int], limit: int) -> Finish | None:
         """The first of these steps to get there within `limit` iterations."""
         step = self.setting.step_for_accuracy(method, self.accuracy)
-        runs = {Run(self.setting, method, step * 2.0**power): power for power in powers}
-        batch = Batch(list(runs))
+        ascents = {p: Ascent(Run(self.setting, method, step * 2.0**p)) for p in powers}
         for iteration in marks(limit, per_decade=24):
-            batch.advance_to(iteration)
-            for run, average, _ in batch.answers():
-                if self.optimum - self.setting.value(average) <= self.accuracy:
-                    return Finish(iteration, runs[run])
+            for power, ascent in ascents.items():
+                ascent.advance_to(iteration)
+                if self.optimum - self.setting.value(ascent.average) <= self.accuracy:
+                    return Finish(iteration, power)
         return None
 
     def tune(self, method: str, powers: range, limit: int) -> Finish | None:

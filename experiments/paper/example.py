@@ -1,5 +1,6 @@
 """Example 1: three sessions on two links, whose optimum is (0, 1, 1)."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -7,9 +8,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+from torch import Tensor
 
 from experiments.paper import style
-from experiments.paper.batch import OPTIMIZERS, Batch, Run, marks
+from experiments.paper.ascent import OPTIMIZERS, marks
 from experiments.paper.command import Experiment
 from experiments.paper.setting import Setting
 from experiments.paper.style import COLOURS, NAMES
@@ -31,16 +33,27 @@ FEASIBLE = [
 CAPPED = [np.delete(np.vstack([np.zeros(3), CAP * np.eye(3)]), corner, 0) for corner in range(4)]
 
 
+def averages(setting: Setting, method: str, steps: int) -> Iterator[tuple[int, Tensor]]:
+    """Algorithm 1 or PGA as an ordinary torch loop, with the average at each of `marks(steps)`."""
+    x, lr = setting.start.requires_grad_(), setting.step_for_horizon(method, steps)
+    optimizer, wanted = OPTIMIZERS[method]([x], lr=lr, cap=setting.cap, maximize=True), marks(steps)
+    for iteration in range(1, steps + 1):
+        optimizer.zero_grad()
+        setting.objective(x).backward()
+        optimizer.step()
+        if iteration in wanted:
+            yield iteration, optimizer.averaged()[0]
+
+
 def measure(quick: bool, log_dir: Path) -> pd.DataFrame:
     steps = 300 if quick else 10_000
     problem = Problem.from_paths([[0], [1], [0, 1]], [1, 2], weight=[1, 1, 3], alpha=0)
     setting = Setting(problem, CAP, MU)
-    batch = Batch([Run(setting, m, setting.step_for_horizon(m, steps)) for m in OPTIMIZERS])
-    rows = []
-    for iteration in marks(steps):
-        batch.advance_to(iteration)
-        for run, average, _ in batch.answers():
-            rows.append([run.method, iteration, setting.value(average), *average.tolist()])
+    rows = [
+        [method, iteration, setting.value(average), *average.tolist()]
+        for method in OPTIMIZERS
+        for iteration, average in averages(setting, method, steps)
+    ]
     hard = solve(problem, tol=1e-9)
     rows.append(["`solve`, with hard capacities", 0, hard.utility, *hard.rates.tolist()])
     for mu in (MU, 0.1):

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from experiments.paper import style
-from experiments.paper.batch import Run
+from experiments.paper.ascent import Run
 from experiments.paper.command import Experiment
 from experiments.paper.setting import CAPS, CONGESTED, PRINTED, TOPOLOGIES, Setting, table_three
 from experiments.paper.style import scientific, significant
@@ -37,19 +37,14 @@ def contenders(setting: Setting, steps: int) -> dict[str, Run]:
 
 
 def measure(quick: bool, log_dir: Path) -> pd.DataFrame:
-    steps, seeds, sessions = (30, 1, 20) if quick else (100_000, 3, 1000)
+    steps, seeds, sessions = (30, 1, 20) if quick else (100_000, 5, 1000)
     topologies = list(TOPOLOGIES)[: 1 if quick else None]
     traces = []
-    for alpha in (0, 1):
-        runs = {}
-        for cap, topology, seed in product(CAPS, topologies, range(seeds)):
-            labels = {"cap": cap, "alpha": alpha, "topology": topology, "seed": seed}
-            setting = table_three(
-                alpha=alpha, cap=cap, topology=topology, sessions=sessions, seed=seed
-            )
-            for name, run in contenders(setting, steps).items():
-                runs[run] = labels | {"method": name}
-        traces.append(trace(runs, steps, log_dir))
+    for alpha, cap, topology, seed in product((0, 1), CAPS, topologies, range(seeds)):
+        labels = {"cap": cap, "alpha": alpha, "topology": topology, "seed": seed}
+        setting = table_three(alpha=alpha, cap=cap, topology=topology, sessions=sessions, seed=seed)
+        for name, run in contenders(setting, steps).items():
+            traces.append(trace(run, labels | {"method": name}, steps, log_dir))
     return pd.concat(traces)
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from experiments.paper import style
-from experiments.paper.batch import Run
+from experiments.paper.ascent import Run
 from experiments.paper.command import Experiment
 from experiments.paper.setting import enforced
 from experiments.paper.style import significant
@@ -19,17 +19,18 @@ LONGER = 10  # times the theorem's step: the best that the tuning experiment fin
 
 
 def measure(quick: bool, log_dir: Path) -> pd.DataFrame:
-    steps, sessions = (10, 20) if quick else (20_000, 1000)
+    steps, sessions = (10, 20) if quick else (100_000, 1000)
     traces = []
     for paths in list(COLOURS)[: 2 if quick else None]:
         setting = enforced(alpha=1, sessions=sessions, paths=paths)
         step = setting.step_for_horizon("exp-num", steps)
-        runs = {
-            Run(setting, "exp-num", multiple * step): {"paths": paths, "multiple": multiple}
-            for multiple in (1, LONGER)
-        }
         sizes = {"dimension": setting.dimension, "weight": float(setting.problem.weight.sum())}
-        traces.append(trace(runs, steps, log_dir).assign(**sizes))
+        for multiple in (1, LONGER):
+            run, labels = (
+                Run(setting, "exp-num", multiple * step),
+                {"paths": paths, "multiple": multiple},
+            )
+            traces.append(trace(run, labels, steps, log_dir).assign(**sizes))
     return pd.concat(traces)
 
 

@@ -54,7 +54,7 @@ def primal_value(setting: Setting, path_rates: np.ndarray) -> float:
     problem = setting.problem
     rates = np.bincount(problem.session.numpy(), path_rates)
     excess = (setting.matrix @ path_rates - problem.capacity.numpy()).clip(min=0)
-    utility = (problem.weight.numpy() * (np.log(rates) if setting.alpha else rates)).sum()
+    utility = (problem.weight.numpy() * _utility(rates, setting.alpha)).sum()
     return float(utility - setting.mu * (excess**setting.q).sum())
 
 
@@ -73,8 +73,14 @@ def dual_bound(setting: Setting, prices: np.ndarray) -> float:
         bound += link_prices @ link_prices / (4 * setting.mu)
     if setting.alpha == 0:  # finite only once ν leaves no session a profit
         return float(bound + setting.cap * max(0, (weight - cheapest).max()))
-    surplus = (weight * (np.log(weight / (cheapest + cap_price)) - 1)).sum()
+    price = cheapest + cap_price
+    rates = (weight / price) ** (1 / setting.alpha)
+    surplus = (weight * _utility(rates, setting.alpha) - price * rates).sum()
     return float(bound + setting.cap * cap_price + surplus)
+
+
+def _utility(rates: np.ndarray, alpha: int) -> np.ndarray:
+    return np.log(rates) if alpha == 1 else rates ** (1 - alpha) / (1 - alpha)
 
 
 def _price_limits(setting: Setting) -> np.ndarray:
@@ -91,11 +97,14 @@ def _propose(
     x, excess = cp.Variable(paths, nonneg=True), cp.Variable(matrix.shape[0], nonneg=setting.q == 1)
     links = matrix @ x <= setting.problem.capacity.numpy() + excess
     cap = cp.sum(x) <= setting.cap
-    # Rates of about 1 inside the logarithm are worth several digits to the solver.
-    utility = cp.log(totals @ x * (len(weight) / setting.cap)) if setting.alpha else totals @ x
+    # Rates of about 1 inside a curved utility are worth several digits to the solver.
+    scale = len(weight) / setting.cap if setting.alpha else 1
+    rates = scale * (totals @ x)
+    utility = [rates, cp.log(rates), -cp.inv_pos(rates)][setting.alpha]
+    unit = scale ** (setting.alpha - 1)  # V over the scaled objective
     penalty = cp.sum(excess) if setting.q == 1 else cp.sum_squares(excess)
-    _solve(cp.Problem(cp.Maximize(weight @ utility - setting.mu * penalty), [links, cap]))
-    return np.array(x.value), np.append(links.dual_value, cap.dual_value)
+    _solve(cp.Problem(cp.Maximize(weight @ utility - setting.mu / unit * penalty), [links, cap]))
+    return np.array(x.value), unit * np.append(links.dual_value, cap.dual_value)
 
 
 def _solve(program: cp.Problem) -> None:
@@ -112,7 +121,8 @@ def _solve(program: cp.Problem) -> None:
 def _propose_merged(setting: Setting) -> tuple[np.ndarray, np.ndarray]:
     """Solve with one session for each distinct path, so that a million sessions are no harder.
 
-    At α = 0 the heaviest session on a path takes all of it; at α = 1 they share it by weight.
+    At α = 0 the heaviest session on a path takes all of it; at α = 1 they share it by weight,
+    and at α = 2 by its square root.
     """
     weight, matrix = setting.problem.weight.numpy(), setting.matrix
     order = np.argsort(-weight)
@@ -120,25 +130,29 @@ def _propose_merged(setting: Setting) -> tuple[np.ndarray, np.ndarray]:
     _, first, group = np.unique(fingerprint[order], return_index=True, return_inverse=True)
     heaviest = order[first]
     distinct = matrix[:, heaviest]
-    merged = np.bincount(group, weight[order]) if setting.alpha else weight[heaviest]
+    alpha = setting.alpha
+    merged = (
+        np.bincount(group, weight[order] ** (1 / alpha)) ** alpha if alpha else weight[heaviest]
+    )
     rates, prices = _propose(setting, distinct, merged, np.arange(len(heaviest)))
-    if setting.alpha == 0:
+    if alpha == 0:
         return np.bincount(heaviest, rates, len(weight)), prices
     prices = _polish(setting, distinct, merged, prices)
-    return weight / (matrix.T @ prices[:-1] + prices[-1]), prices
+    return (weight / (matrix.T @ prices[:-1] + prices[-1])) ** (1 / alpha), prices
 
 
 def _polish(
     setting: Setting, matrix: scipy.sparse.sparray, weight: np.ndarray, prices: np.ndarray
 ) -> np.ndarray:
-    """Projected Newton steps on the smooth dual of α = 1, for the digits that Clarabel leaves."""
+    """Projected Newton steps on the smooth dual of α > 0, for the digits that Clarabel leaves."""
     rows = np.vstack([matrix.toarray(), np.ones(len(weight))])
     room, most = np.append(setting.problem.capacity.numpy(), setting.cap), _price_limits(setting)
     softness = np.append(np.full(len(rows) - 1, (setting.q - 1) / (2 * setting.mu)), 0)
     for _ in range(_NEWTON_STEPS):
-        rates = weight / (prices @ rows)
+        path_prices = prices @ rows
+        rates = (weight / path_prices) ** (1 / setting.alpha)
         slope = room + softness * prices - rows @ rates
-        curvature = (rows * (rates**2 / weight)) @ rows.T + np.diag(softness)
+        curvature = (rows * (rates / (setting.alpha * path_prices))) @ rows.T + np.diag(softness)
         alone = prices - slope / curvature.diagonal().clip(min=_ROUNDING)
         free = (alone > 0) & (alone < most)
         prices = np.where(free, prices, alone.clip(0, most))

@@ -22,7 +22,7 @@ CAPS = {PRINTED: torch.max, CONGESTED: torch.sum}
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """Maximize Σ w·U(y) − μ·Σ [A·x − c]₊^q over x ≥ 0, Σx ≤ cap, with α 0 or 1 and q 1 or 2."""
+    """Maximize Σ w·U(y) − μ·Σ [A·x − c]₊^q over x ≥ 0, Σx ≤ cap, with α ≤ 2 and q ≤ 2 whole."""
 
     problem: Problem
     cap: float
@@ -41,9 +41,14 @@ class Setting:
     def start(self) -> Tensor:
         return barycenter(self.dimension, self.cap, dtype=torch.float64)
 
+    @property
+    def floor(self) -> float:
+        """The rate below which U is continued as a parabola, so that its slope stays finite."""
+        return 1e-9 * float(self.problem.capacity.min())
+
     @cached_property
     def objective(self) -> NUMObjective:
-        return NUMObjective(self.problem, mu=self.mu, q=self.q)
+        return NUMObjective(self.problem, mu=self.mu, q=self.q, floor=self.floor)
 
     @cached_property
     def matrix(self) -> scipy.sparse.csr_array:
@@ -52,10 +57,16 @@ class Setting:
         return scipy.sparse.csr_array(tuple(part.numpy() for part in parts), incidence.shape)
 
     @cached_property
+    def hops(self) -> tuple[np.ndarray, np.ndarray]:
+        """The path and the link of each entry of the incidence, path by path."""
+        entries = self.matrix.tocsc().tocoo()
+        return entries.col.astype(np.uint32), entries.row.astype(np.uint32)
+
+    @cached_property
     def lipschitz(self) -> float:
         """L: the steepest that the utility or the penalty can make V at the barycenter.
 
-        At α = 0 and q = 1 this holds everywhere, as the paper assumes. At α = 1 nothing does.
+        At α = 0 and q = 1 this holds everywhere, as the paper assumes. At α > 0 nothing does.
         """
         problem, start = self.problem, self.start.numpy()
         session = problem.session.numpy()

@@ -12,7 +12,7 @@ import torch
 from matplotlib.figure import Figure
 
 from experiments.paper import style
-from experiments.paper.batch import OPTIMIZERS
+from experiments.paper.ascent import OPTIMIZERS
 from experiments.paper.command import Experiment
 from experiments.paper.setting import Setting, table_three
 from experiments.paper.style import NAMES, significant

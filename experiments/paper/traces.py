@@ -2,15 +2,13 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
-from contextlib import ExitStack
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from experiments.paper.batch import Batch, Run, marks
+from experiments.paper.ascent import Ascent, Run, marks
 from experiments.paper.reference import Optimum, certified_optimum
 from experiments.paper.setting import Setting
 from torchnum import Logger
@@ -42,25 +40,22 @@ def log_curves(
                 log.log(position, **figures)
 
 
-def trace(runs: Mapping[Run, Labels], steps: int, log_dir: Path) -> pd.DataFrame:
-    """Take `steps` iterations of each run. Gives a row for each run at each of `marks(steps)`."""
-    batch, rows = Batch(list(runs)), []
-    constants = {run: labels | describe(run.setting) for run, labels in runs.items()}
-    with ExitStack() as stack:
-        logs = {run: stack.enter_context(logger(log_dir, labels)) for run, labels in runs.items()}
+def trace(run: Run, labels: Labels, steps: int, log_dir: Path) -> pd.DataFrame:
+    """Take `steps` iterations. Gives a row for each of `marks(steps)`."""
+    setting, optimum = run.setting, optimum_of(run.setting)
+    ascent, constants, rows = Ascent(run), labels | describe(setting) | {"lr": run.lr}, []
+    with logger(log_dir, labels) as log:
         for iteration in marks(steps):
-            batch.advance_to(iteration)
-            for run, average, last in batch.answers():
-                setting, optimum = run.setting, optimum_of(run.setting)
-                value = setting.value(average)
-                figures: Labels = {
-                    "value": value,
-                    "error": optimum.error(value),
-                    "last_error": optimum.error(setting.value(last)),
-                    "bound": setting.bound(run.method, iteration, run.lr),
-                }
-                logs[run].log(iteration, **figures)
-                rows.append(constants[run] | {"lr": run.lr, "iteration": iteration} | figures)
+            ascent.advance_to(iteration)
+            value = setting.value(ascent.average)
+            figures: Labels = {
+                "value": value,
+                "error": optimum.error(value),
+                "last_error": optimum.error(setting.value(ascent.last)),
+                "bound": setting.bound(run.method, iteration, run.lr),
+            }
+            log.log(iteration, **figures)
+            rows.append(constants | {"iteration": iteration} | figures)
     return pd.DataFrame(rows)
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from experiments.paper import style
-from experiments.paper.batch import OPTIMIZERS, Run
+from experiments.paper.ascent import OPTIMIZERS, Run
 from experiments.paper.command import Experiment
 from experiments.paper.setting import REGIMES
 from experiments.paper.style import COLOURS, NAMES, scientific, significant
@@ -16,15 +16,15 @@ from experiments.report import table
 
 
 def measure(quick: bool, log_dir: Path) -> pd.DataFrame:
-    steps, sessions = (10, 20) if quick else (5000, 1000)
+    steps, sessions = (10, 20) if quick else (100_000, 1000)
     multiples = [1.0, 10.0] if quick else [float(f"{10 ** (n / 2):.2g}") for n in range(-3, 9)]
     traces = []
     for regime, build in REGIMES.items():
-        setting, runs = build(sessions=sessions), {}
+        setting = build(sessions=sessions)
         for method, multiple in product(OPTIMIZERS, multiples):
             run = Run(setting, method, multiple * setting.step_for_horizon(method, steps))
-            runs[run] = {"regime": regime, "method": method, "multiple": multiple}
-        traces.append(trace(runs, steps, log_dir).query(f"iteration == {steps}"))
+            labels = {"regime": regime, "method": method, "multiple": multiple}
+            traces.append(trace(run, labels, steps, log_dir).tail(1))
     return pd.concat(traces)
 
 

@@ -1,4 +1,4 @@
-"""The yardsticks of the experiments: the certified optimum, the batch, L and the step sizes."""
+"""The yardsticks of the experiments: the optimum, the compiled loop, L and the step sizes."""
 
 import numpy as np
 import pytest
@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from experiments.paper.acceleration import accelerate
-from experiments.paper.batch import OPTIMIZERS, Batch, Run, marks
+from experiments.paper.ascent import OPTIMIZERS, Ascent, Run, marks
 from experiments.paper.dimension import Finish, Goal, Series
 from experiments.paper.reference import certified_optimum, dual_bound, primal_value
-from experiments.paper.setting import CONGESTED, PRINTED, Setting, enforced, table_three
+from experiments.paper.setting import CONGESTED, Setting, enforced, table_three
 from torchnum import NUMObjective, solve
 
 
@@ -20,7 +20,7 @@ def random_point(setting, rng):
 
 @pytest.mark.parametrize("paths", [1, 2])
 @pytest.mark.parametrize("q", [1, 2])
-@pytest.mark.parametrize("alpha", [0, 1])
+@pytest.mark.parametrize("alpha", [0, 1, 2])
 def test_the_optimum_is_attained_and_bounded(alpha, q, paths):
     setting = table_three(alpha=alpha, cap=CONGESTED, sessions=150, paths=paths, q=q)
     optimum = certified_optimum(setting)
@@ -30,9 +30,10 @@ def test_the_optimum_is_attained_and_bounded(alpha, q, paths):
     assert -1e-12 < optimum.bound - optimum.value < 1e-7
 
 
-def test_table_three_at_alpha_one_shares_the_cap_by_weight():
-    setting = table_three(alpha=1)
-    weight = setting.problem.weight.numpy()
+@pytest.mark.parametrize("alpha", [1, 2])
+def test_table_three_shares_the_cap_by_weight_and_no_link_matters(alpha):
+    setting = table_three(alpha=alpha)
+    weight = setting.problem.weight.numpy() ** (1 / alpha)
     expected = setting.cap * weight / weight.sum()
     np.testing.assert_allclose(certified_optimum(setting).path_rates, expected, rtol=1e-12)
 
@@ -44,7 +45,7 @@ def test_enforced_capacities_give_the_hard_optimum(alpha):
     assert hard.utility - 1e-9 <= certified_optimum(setting).bound <= hard.dual_bound + 1e-9
 
 
-@given(st.integers(0, 1), st.integers(1, 2), st.integers(1, 2), st.integers(0, 1000))
+@given(st.integers(0, 2), st.integers(1, 2), st.integers(1, 2), st.integers(0, 1000))
 def test_any_prices_bound_any_rates(alpha, q, paths, seed):
     setting = table_three(alpha=alpha, cap=CONGESTED, sessions=20, paths=paths, q=q, seed=seed)
     rng = np.random.default_rng(seed)
@@ -67,24 +68,34 @@ def test_the_two_step_rules_agree_at_the_promised_accuracy(method):
     assert step == pytest.approx(setting.step_for_horizon(method, 1000))
 
 
-@pytest.mark.parametrize("alpha", [0, 1])
-def test_a_batch_gives_each_run_the_iterates_it_has_alone(alpha):
-    runs = []
-    for seed, cap in enumerate((PRINTED, CONGESTED)):
-        setting = table_three(alpha=alpha, cap=cap, sessions=30, paths=1, q=2, seed=seed)
-        runs += [Run(setting, m, setting.step_for_horizon(m, 2000)) for m in ("pga", "exp-num")]
-    batch = Batch(runs)
-    batch.advance_to(7)
-    batch.advance_to(20)
-    for run, average, last in batch.answers():
-        x = run.setting.start.requires_grad_()
-        alone = OPTIMIZERS[run.method]([x], lr=run.lr, cap=run.setting.cap, maximize=True)
-        for _ in range(20):
-            alone.zero_grad()
-            run.setting.objective(x).backward()
-            alone.step()
-        torch.testing.assert_close(last, x.detach(), rtol=1e-9, atol=1e-12)
-        torch.testing.assert_close(average, alone.averaged()[0], rtol=1e-9, atol=1e-12)
+def assert_same_as_the_optimizer(run, steps):
+    ascent, x = Ascent(run), run.setting.start.requires_grad_()
+    ascent.advance_to(steps // 3)
+    ascent.advance_to(steps)
+    optimizer = OPTIMIZERS[run.method]([x], lr=run.lr, cap=run.setting.cap, maximize=True)
+    for _ in range(steps):
+        optimizer.zero_grad()
+        run.setting.objective(x).backward()
+        optimizer.step()
+    torch.testing.assert_close(ascent.last, x.detach(), rtol=1e-9, atol=1e-12)
+    torch.testing.assert_close(ascent.average, optimizer.averaged()[0], rtol=1e-9, atol=1e-12)
+
+
+@pytest.mark.parametrize("method", OPTIMIZERS)
+@pytest.mark.parametrize(("q", "paths"), [(1, 1), (2, 2)])
+@pytest.mark.parametrize("alpha", [0, 1, 2])
+def test_the_compiled_loop_gives_the_optimizers_iterates(alpha, q, paths, method):
+    setting = table_three(alpha=alpha, cap=CONGESTED, sessions=30, paths=paths, q=q)
+    assert_same_as_the_optimizer(Run(setting, method, setting.step_for_horizon(method, 2000)), 40)
+
+
+@pytest.mark.parametrize("method", OPTIMIZERS)
+def test_the_compiled_loop_follows_them_when_a_long_step_drives_rates_to_zero(method):
+    run = Run(enforced(alpha=1, sessions=30), method, 10.0)
+    ascent = Ascent(run)
+    ascent.advance_to(1)
+    assert ascent.last.min() < run.setting.floor
+    assert_same_as_the_optimizer(run, 6)
 
 
 def test_the_accelerated_answer_uses_no_more_gradients_than_its_budget(monkeypatch):
