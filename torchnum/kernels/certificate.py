@@ -22,7 +22,7 @@ def session_terms(
     repaired: Floats,
     sums: Floats,
 ) -> None:
-    """Fill `repaired`, and each block's row of `sums`: utility, surplus, their difference, scale."""
+    """Fill `repaired`, and each block's row of `sums`: utility, surplus, regret and scale."""
     if len(lanes) == 2:
         _terms(forest, lanes[0], lanes[1], sessions, ceiling, rates, prices, room, repaired, sums)
         return
@@ -72,7 +72,12 @@ def _terms(
             surplus += weight * then - best * cheapest
             regret += weight * gain - best * cheapest
             scale += weight * spend
-        sums[block, 0], sums[block, 1], sums[block, 2], sums[block, 3] = total, surplus, regret, scale
+        sums[block, 0], sums[block, 1], sums[block, 2], sums[block, 3] = (
+            total,
+            surplus,
+            regret,
+            scale,
+        )
 
 
 @serial

@@ -1,4 +1,11 @@
-"""How the solver's kernels are compiled, and the types of their arguments."""
+"""How the kernels are compiled, and the types of their arguments.
+
+Numba's cache watches only a kernel's own file: after editing one that others call, delete
+`__pycache__` here.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
@@ -8,9 +15,23 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Nodes = NDArray[np.uint32]  # unsigned, so that indexing needs no check for negatives
 
-# IEEE division, as in torch, also lets loops that divide be vectorised.
-_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy"}
+F = TypeVar("F", bound=Callable[..., Any])
 
-serial = numba.njit(**_OPTIONS)
-threaded = numba.njit(**_OPTIONS, parallel=True)
-summing = numba.njit(**_OPTIONS, fastmath={"reassoc"})  # sums in any order, so in SIMD
+
+def compiler(**options: Any) -> Callable[[F], F]:
+    """`numba.njit`, cached on disk wherever there is a place to write."""
+    # IEEE division, as in torch, also lets loops that divide be vectorised.
+    options = {"nogil": True, "error_model": "numpy", **options}
+
+    def decorate(function: F) -> Any:
+        try:
+            return numba.njit(function, cache=True, **options)
+        except RuntimeError:  # a read-only install, and no home folder
+            return numba.njit(function, **options)
+
+    return decorate
+
+
+serial = compiler()
+threaded = compiler(parallel=True)
+summing = compiler(fastmath={"reassoc"})  # sums in any order, so in SIMD

@@ -55,10 +55,8 @@ def grow(
 
     with ThreadPoolExecutor(threads) as pool:
         trees = list(pool.map(tree, pairwise(paths)))
-    parent, link, value = (
-        np.concatenate([np.empty(0, dtype), *(each[part] for each in trees)])
-        for part, dtype in enumerate((np.uint32, np.uint32, np.float64))
-    )
+    empty = np.empty(0, np.uint32), np.empty(0, np.uint32), np.empty(0)
+    parent, link, value = map(np.concatenate, zip(empty, *trees, strict=True))
     nodes = np.cumsum([0, *(len(each[0]) for each in trees)], dtype=np.int64)
     most_paths, most_nodes = (int(np.diff(each).max(initial=1)) for each in (paths, nodes))
     return Forest(sessions, paths, nodes, parent, link, value, leaf, most_paths, most_nodes)
@@ -90,7 +88,7 @@ def _grow_tree(
         for entry in range(np.uint64(ptr[path]), np.uint64(ptr[path + 1])):
             step = links[entry]
             child = recent[step & np.uint32(2**14 - 1)]
-            slot = (np.uint64(node) * np.uint64(40503) + np.uint64(step) * np.uint64(2654435761))
+            slot = np.uint64(node) * np.uint64(40503) + np.uint64(step) * np.uint64(2654435761)
             while not (
                 link[child] == step
                 and parent[child] == node
@@ -181,10 +179,10 @@ def block_loads(forest: Forest, block: int, rates: Floats, work: Floats, loads: 
         work[leaf[path]] += rates[path]
     last, weighted = np.uint64(len(link) - 1), len(value) > 0
     for back in range(last):
-        node = last - back
-        flow = work[node]
-        work[parent[node]] += flow
-        loads[link[node]] += flow * value[node] if weighted else flow
+        child = last - back
+        flow = work[child]
+        work[parent[child]] += flow
+        loads[link[child]] += flow * value[child] if weighted else flow
 
 
 PRICES, MINIMUM, BOTTLENECK, LOADS = range(4)

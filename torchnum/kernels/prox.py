@@ -29,7 +29,9 @@ def block_prox(
         for path in range(len(rates)):
             prices[path] = rates[path] - step[path] * prices[path]
         alpha = sessions.alpha if len(sessions.alpha) == 1 else sessions.alpha[first:last]
-        _session_rates(sessions.weight[first:last], sessions.demand[first:last], alpha, prices, step)
+        _session_rates(
+            sessions.weight[first:last], sessions.demand[first:last], alpha, prices, step
+        )
         return
 
     ptr, order = sessions.ptr, sessions.order
@@ -105,7 +107,9 @@ def _steps_in_use(
         for other in range(paths):
             if other != path:
                 for s in range(count):
-                    supply[s] += slope[other, s] * max(threshold[path, s] - threshold[other, s], 0.0)
+                    supply[s] += slope[other, s] * max(
+                        threshold[path, s] - threshold[other, s], 0.0
+                    )
         if len(alpha) == 1 and alpha[0] == 1:
             powered = supply
         elif len(alpha) > 1 or alpha[0] != 0:

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchnum.model.utility import best_response
 from torchnum.solvers.certificate import Certificate
-from torchnum.solvers.instance import Instance, peak
+from torchnum.solvers.instance import Instance
 
 _ROUNDING = 1e-13  # a relative difference that sums of float64 cannot resolve
 _UNDERFLOW = 1e-250  # near α = 0 an optimal rate can be smaller than any float
@@ -23,9 +23,7 @@ def local_errors(instance: Instance, certificate: Certificate) -> Iterator[float
     cheapest = sessions.min(path_prices)
     alpha = torch.as_tensor(instance.alpha, dtype=rates.dtype, device=rates.device)
 
-    # Twice the reach, so that a session alone on a link must be held there by the price.
-    ceiling = torch.minimum(instance.demand, 2 * instance.reach)
-    best = best_response(cheapest, instance.weight, instance.alpha, ceiling)
+    best = best_response(cheapest, instance.weight, instance.alpha, instance.loose_ceiling)
     miss = (best - rates).abs_().div_(rates + _UNDERFLOW)
     yield float(instance.largest(miss.masked_fill_(alpha == 0, 0)))
 
@@ -70,4 +68,4 @@ def _link_error(
 
     slack, rounding = instance.capacity - loads, _ROUNDING * instance.capacity
     unused = torch.minimum((torch.maximum(slack, misrouted) - rounding) / scale, influence)
-    return float(peak(torch.maximum(unused, (-slack - rounding) / scale)))
+    return float(instance.largest(torch.maximum(unused, (-slack - rounding) / scale)))

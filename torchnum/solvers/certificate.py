@@ -79,10 +79,10 @@ def assess(instance: Instance, point: Point) -> Certificate:
     path_rates, sums = _session_terms(instance, point.path_rates, point.prices, room)
     revenue = torch.where(point.prices > 0, instance.true_capacity * point.prices, 0).sum()
     overload = peak(loads / instance.capacity - 1).clamp(min=0)
-    *totals, revenue, overload = torch.cat(
-        [instance.ranks.sum(sums), torch.stack([revenue, overload])]
-    ).tolist()
-    total, surplus, regret, scale = totals
+    # Rank 0 speaks for the links, so that the ranks judge by the very same numbers.
+    per_link = torch.stack([revenue, overload])
+    terms = torch.cat([sums, per_link.zero_() if instance.ranks.rank else per_link])
+    total, surplus, regret, scale, revenue, overload = instance.ranks.sum(terms).tolist()
     return Certificate(
         point=point._replace(loads=loads),
         path_rates=path_rates,

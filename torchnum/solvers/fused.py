@@ -9,7 +9,7 @@ from torchnum.kernels.compile import Floats
 from torchnum.kernels.prox import Utilities
 from torchnum.kernels.threads import use_threads
 from torchnum.model.incidence import Incidence
-from torchnum.solvers.instance import Instance, Point, Sessions
+from torchnum.solvers.instance import Instance, Iterate, Sessions
 
 _NODES_PER_THREAD = 10_000  # with less work than this, waking a thread costs more than it gives
 
@@ -76,13 +76,13 @@ class Kernels:
 
     def iterate(
         self,
-        point: Point,
-        anchor: Point,
+        point: Iterate,
+        anchor: Iterate,
         path_step: Tensor,
         link_step: Tensor,
         blend: float,
         measure: bool,
-    ) -> tuple[Point, Tensor] | None:
+    ) -> tuple[Iterate, Tensor] | None:
         """See `TorchStep`."""
         routes, loads = self.routes, self.loads
         now, home = (primal_dual.Iterate(*map(_array, each)) for each in (point, anchor))
@@ -100,7 +100,7 @@ class Kernels:
         )
         if not measure:
             return None
-        return Point(*map(torch.from_numpy, proposal)), torch.tensor(moved, dtype=torch.float64)
+        return Iterate(*map(torch.from_numpy, proposal)), torch.tensor(moved, dtype=torch.float64)
 
     def session_terms(
         self, path_rates: Tensor, prices: Tensor, room: Tensor

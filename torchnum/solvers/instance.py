@@ -24,6 +24,14 @@ class Point(NamedTuple):
     loads: Tensor | None = None
 
 
+class Iterate(NamedTuple):
+    """A point whose loads are known."""
+
+    path_rates: Tensor
+    prices: Tensor
+    loads: Tensor
+
+
 class Routes(Protocol):
     """The operations on the incidence: `Incidence` in torch, or its twin in Numba."""
 
@@ -119,6 +127,11 @@ class Instance:
     def ceiling(self) -> Tensor:
         """A finite bound on each session's rate."""
         return torch.minimum(self.demand, self.reach)
+
+    @cached_property
+    def loose_ceiling(self) -> Tensor:
+        """A bound that no link reaches, so that a session alone on one is held by its price."""
+        return torch.minimum(self.demand, 2 * self.reach)
 
     @cached_property
     def kernels(self) -> "Kernels | None":

@@ -14,7 +14,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchnum.solvers.instance import Instance, Point
+from torchnum.solvers.instance import Instance, Iterate, Point
 from torchnum.solvers.methods.base import Method
 from torchnum.solvers.methods.scales import Scales
 from torchnum.solvers.prox import SessionProx
@@ -27,6 +27,8 @@ _LONGEST = 0.12  # of all iterations so far, beyond one check
 class PrimalDual(Method):
     distributed = True
     state = ("iterations", "age", "first_residual", "last_residual", "restart_due")
+
+    first_residual: Tensor | float  # a tensor until the check, so as not to wait for the device
 
     def __init__(self, instance: Instance, start: Point | None) -> None:
         super().__init__(instance, start)
@@ -54,15 +56,14 @@ class PrimalDual(Method):
         self._decide(float(residual))
 
     def candidates(self) -> Iterable[Point]:
-        return [self.proposal]
+        return [Point(*self.proposal)]
 
     @property
     def step_size(self) -> float:
-        """The links' mean step, times load over price."""
+        """By what fraction the prices would rise if each priced link carried double its load."""
         prices = self.proposal.prices
-        return float((self.scales.link_step * self.instance.capacity) @ (prices > 0).double()) / (
-            float(prices.sum()) or 1
-        )
+        rises = torch.where(prices > 0, self.scales.link_step * self.instance.capacity, 0)
+        return float(rises.sum()) / (float(prices.sum()) or 1)
 
     def state_dict(self) -> dict[str, Any]:
         points = {name: list(getattr(self, name)) for name in ("point", "anchor", "proposal")}
@@ -70,20 +71,19 @@ class PrimalDual(Method):
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         super().load_state_dict(state)
-        self.point = Point(*(each.clone() for each in state["point"]))
-        self.anchor, self.proposal = Point(*state["anchor"]), Point(*state["proposal"])
+        self.point = Iterate(*(each.clone() for each in state["point"]))
+        self.anchor, self.proposal = Iterate(*state["anchor"]), Iterate(*state["proposal"])
         self.scales.load_state_dict(state["scales"])
 
     def _restart(self) -> None:
         self.anchor = self.proposal
-        self.point = Point(*(each.clone() for each in self.proposal))
+        self.point = Iterate(*(each.clone() for each in self.proposal))
         self.age, self.restart_due = 0, False
-        self.first_residual: Tensor | float = inf
-        self.last_residual = inf
+        self.first_residual = self.last_residual = inf
 
     def _decide(self, residual: float) -> None:
         first = self.first_residual = float(self.first_residual)  # all residuals are squared
-        self.restart_due = (
+        self.restart_due = self.instance.ranks.any(
             residual < _ENOUGH**2 * first
             or self.last_residual < residual < _STALLED**2 * first
             or self.age >= min(0.3 * self.iterations, self.check_every + _LONGEST * self.iterations)
@@ -100,19 +100,19 @@ class TorchStep:
 
     def __call__(
         self,
-        point: Point,
-        anchor: Point,
+        point: Iterate,
+        anchor: Iterate,
         path_step: Tensor,
         link_step: Tensor,
         blend: float,
         measure: bool,
-    ) -> tuple[Point, Tensor] | None:
+    ) -> tuple[Iterate, Tensor] | None:
         """Move `point` in place. If `measure`, return z⁺ and ‖z⁺ − z‖² in the norm of PDHG."""
         instance = self.instance
         path_rates = self.prox(point.path_rates, instance.path_prices(point.prices), path_step)
         loads = instance.loads(path_rates)
         excess = 2 * loads - point.loads - instance.capacity
-        proposal = Point(path_rates, point.prices.addcmul(link_step, excess).clamp_(min=0), loads)
+        proposal = Iterate(path_rates, point.prices.addcmul(link_step, excess).clamp_(min=0), loads)
         report = None
         if measure:
             moved, repriced, shifted = map(torch.sub, proposal, point)

@@ -10,7 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchnum.solvers.instance import Instance, Point
+from torchnum.solvers.instance import Instance, Iterate, Point
 
 _TINY = 1e-150  # stands in for the zero length of a path that crosses no link
 _ROUNDING = 1e-15
@@ -29,18 +29,18 @@ class Scales:
         self.share_loads = instance.loads(instance.share)
         self.restarts = 0
 
-    def begin(self, start: Point | None) -> Point:
+    def begin(self, start: Point | None) -> Iterate:
         """Make the first guesses, and return the first point, with its loads."""
         instance = self.instance
         if start is None:
             self._set(instance.share, self._first_prices())
             fill = (self.share_loads / instance.capacity).clamp(max=1)
-            return Point(instance.share, self.v * fill * instance.can_bind, self.share_loads)
-        point = Point(start.path_rates, start.prices, instance.loads(start.path_rates))
+            return Iterate(instance.share, self.v * fill * instance.can_bind, self.share_loads)
+        point = Iterate(start.path_rates, start.prices, instance.loads(start.path_rates))
         self._set(*self._warm_guesses(point))
         return point
 
-    def _warm_guesses(self, point: Point) -> tuple[Tensor, Tensor]:
+    def _warm_guesses(self, point: Iterate) -> tuple[Tensor, Tensor]:
         instance, sessions = self.instance, self.instance.sessions
         rate_size, load_size = self._rate_sizes(point)
         worth = self._worth(torch.maximum(point.path_rates, instance.share * 1e-3))
@@ -48,7 +48,7 @@ class Scales:
         free = sessions.spread(sessions.sum(point.path_rates) < 0.95 * instance.demand)
         return 0.03 * rate_size * (free + 0.2), 0.03 * price_size
 
-    def adapt(self, anchor: Point, point: Point) -> None:
+    def adapt(self, anchor: Iterate, point: Iterate) -> None:
         """Blend in new guesses: the last movement, plus a share of the neighbours' movement."""
         instance = self.instance
         moved = (point.path_rates - anchor.path_rates).abs_()
@@ -102,12 +102,12 @@ class Scales:
         sessions = self.instance.sessions
         return sessions.spread(self.instance.marginal(sessions.sum(path_rates).clamp(min=1e-300)))
 
-    def _rate_sizes(self, point: Point) -> tuple[Tensor, Tensor]:
+    def _rate_sizes(self, point: Iterate) -> tuple[Tensor, Tensor]:
         """A positive size for each path rate, and the loads of those."""
         loads = point.loads.add(self.share_loads, alpha=_IDLE_RATE).clamp_(min=_TINY)
         return point.path_rates.add(self.instance.share, alpha=_IDLE_RATE), loads
 
-    def _price_sizes(self, point: Point, worth: Tensor, rates: Tensor, loads: Tensor) -> Tensor:
+    def _price_sizes(self, point: Iterate, worth: Tensor, rates: Tensor, loads: Tensor) -> Tensor:
         """A positive size for each price. The mean is harmonic, as the poorest feel it first."""
         reluctance = self.instance.loads((rates * self.length).div_(worth))
         offer = torch.where(reluctance > 0, loads / reluctance, 1)
