@@ -38,8 +38,9 @@ class MaxMin(Method):
 
     def advance(self, iterations: int) -> None:
         for _ in range(iterations):
-            if not self.search.finished:
-                self.search.step()
+            if self.search.finished:
+                return
+            self.search.step()
 
     def candidates(self) -> Iterable[Point]:
         return [self.search.answer()]
