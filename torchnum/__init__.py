@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from torchnum import distributed as distributed
     from torchnum.errors import InputError as InputError
     from torchnum.errors import NUMWarning as NUMWarning
     from torchnum.io.plots import plot as plot
@@ -58,6 +59,7 @@ _HOMES = {
 }
 _SUBMODULES: dict[str, str] = {
     "bounds": "optim.bounds",
+    "distributed": "distributed",
     "generators": "networks.generators",
 }
 

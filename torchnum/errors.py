@@ -1,4 +1,4 @@
-"""The one error and the one warning that torchnum raises on purpose."""
+"""The errors and the one warning that torchnum raises on purpose."""
 
 import sys
 import warnings
@@ -9,6 +9,10 @@ _PACKAGE = str(Path(__file__).parent)
 
 class InputError(ValueError):
     """Bad input. The message names the argument, or the file and line, and the cure."""
+
+
+class RankError(RuntimeError):
+    """Another process of a distributed solve has failed, died or fallen silent."""
 
 
 class NUMWarning(UserWarning):

@@ -1,5 +1,6 @@
 """Files that are whole or absent: atomic writes, and a versioned archive without pickle."""
 
+import glob
 import json
 import math
 import os
@@ -65,7 +66,7 @@ def _probe(folder: Path, shown: StrPath, name: str) -> None:
 def atomic_writes(paths: Iterable[StrPath]) -> Iterator[list[BinaryIO]]:
     """Open files that replace `paths`, in order, only once every one of them is complete."""
     targets = [Path(os.path.realpath(path)) for path in paths]  # write through symbolic links
-    drafts = [t.with_name(f".{t.name[:50]}.{secrets.token_hex(4)}.tmp") for t in targets]
+    drafts = [t.with_name(f"{_draft_stem(t)}.{secrets.token_hex(4)}.tmp") for t in targets]
     try:
         with ExitStack() as stack:
             for target in targets:
@@ -79,6 +80,8 @@ def atomic_writes(paths: Iterable[StrPath]) -> Iterator[list[BinaryIO]]:
             with suppress(FileNotFoundError):
                 shutil.copymode(target, draft)
             draft.replace(target)
+        for folder in {target.parent for target in targets}:
+            _sync_folder(folder)
     finally:
         for draft in drafts:
             with suppress(OSError):
@@ -90,6 +93,29 @@ def atomic_write(path: StrPath) -> Iterator[BinaryIO]:
     """Open a file that replaces `path` only once it is complete."""
     with atomic_writes([path]) as (file,):
         yield file
+
+
+def remove_drafts(path: StrPath) -> None:
+    """Delete what writers of `path` left unfinished when they were killed."""
+    target = Path(os.path.realpath(path))
+    with suppress(OSError):
+        for draft in target.parent.glob(f"{glob.escape(_draft_stem(target))}.*.tmp"):
+            draft.unlink()
+
+
+def _draft_stem(target: Path) -> str:
+    """Short enough for any file system, yet different for long names that begin alike."""
+    return f".{target.name[:50]}.{zlib.crc32(os.fsencode(target.name)):08x}"
+
+
+def _sync_folder(folder: Path) -> None:
+    """Make a rename outlast a power cut, on the systems that allow it."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 class Archive(NamedTuple):

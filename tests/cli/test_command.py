@@ -1,3 +1,4 @@
+import functools
 import json
 import math
 import os
@@ -29,7 +30,7 @@ def workspace(tmp_path, monkeypatch):
 
 @pytest.fixture
 def no_solve(monkeypatch):
-    monkeypatch.setattr(steps, "solve", lambda *_, **__: pytest.fail("refused too late"))
+    monkeypatch.setattr(steps, "solve_with", lambda *_, **__: pytest.fail("refused too late"))
 
 
 def run(*arguments, code=0):
@@ -120,12 +121,8 @@ def test_stopping_early_is_exit_1_with_a_plain_warning(status):
 
 
 def test_ctrl_c_gives_the_best_answer_so_far(monkeypatch):
-    def solve(problem, **options):
-        return torchnum.solve(
-            problem, callback=lambda _: signal.raise_signal(signal.SIGINT), **options
-        )
-
-    monkeypatch.setattr(steps, "solve", solve)
+    press = functools.partial(steps.Options, callback=lambda _: signal.raise_signal(signal.SIGINT))
+    monkeypatch.setattr(steps, "Options", press)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
     try:
         answer = summary(*LINE, "--save-solution", "best.npz", code=1)
@@ -133,6 +130,14 @@ def test_ctrl_c_gives_the_best_answer_so_far(monkeypatch):
         signal.signal(signal.SIGINT, previous)
     assert answer["status"] == torchnum.load("best.npz").status == "interrupted"
     assert 0 < answer["throughput"] <= 6
+
+
+def test_the_same_command_resumes_from_its_checkpoint():
+    assert summary(*LINE, "--checkpoint", "run.ckpt", "--max-iter", "3", code=1)["iterations"] == 3
+    assert summary(*LINE, "--checkpoint", "run.ckpt", "--max-iter", "0", code=1)["iterations"] == 3
+    assert summary(*LINE, "--checkpoint", "run.ckpt")["status"] == "optimal"
+    assert "other alpha" in run(*LINE, "--checkpoint", "run.ckpt", "--alpha", "2", code=2).stderr
+    assert "add --checkpoint" in run(*LINE, "--checkpoint-every", "5", code=2).stderr
 
 
 def test_every_output_then_a_saved_problem_from_a_warm_start():

@@ -9,18 +9,20 @@ from typing import Any
 import click
 
 from torchnum import __version__
+from torchnum.cli import launch
 from torchnum.cli.request import Request
-from torchnum.errors import InputError
+from torchnum.errors import InputError, RankError
 
-OPTIMAL, STOPPED_EARLY, BAD_INPUT = 0, 1, 2
+OPTIMAL, STOPPED_EARLY, BAD_INPUT, RANK_LOST = 0, 1, 2, 3
 
 _EXAMPLES = """\b
 Examples:
   torchnum solve topohub:sndlib/germany50 --capacity 40 --paths 4
   torchnum solve links.csv --demands traffic.csv --out results --plot map.png
   torchnum solve Geant2009.gml --default-capacity 10G --alpha inf --json
+  torchrun --nproc-per-node 2 -m torchnum solve links.csv --checkpoint run.ckpt
 
-Exit status: 0 optimal, 1 stopped early (still feasible), 2 bad input.
+Exit status: 0 optimal, 1 stopped early (still feasible), 2 bad input, 3 a rank was lost.
 """
 
 
@@ -111,6 +113,12 @@ def main() -> None:
 @_file("--warm-start", "Start from a solution saved with --save-solution.")
 @_file("--checkpoint", "Save progress here, and resume from it when run again.")
 @click.option(
+    "--checkpoint-every",
+    type=_Number(zero=True),
+    metavar="SECONDS",
+    help="Time between checkpoints. Default: 60.",
+)
+@click.option(
     "--backend",
     type=click.Choice(["auto", "torch", "numba"]),
     default="auto",
@@ -118,6 +126,12 @@ def main() -> None:
 )
 @click.option("--device", metavar="DEVICE", help="cpu (the default), cuda, cuda:1, ...")
 @click.option("--threads", type=click.IntRange(1, 4096), metavar="N", help="CPU threads to use.")
+@click.option(
+    "--rank-timeout",
+    type=_Number(zero=False),
+    metavar="SECONDS",
+    help="Under torchrun, how long to wait for a silent rank. Default: 300.",
+)
 @_file("--out", "Write sessions.csv, paths.csv, links.csv and summary.json here.", "DIR")
 @_file("--plot", "Draw the network, the rates and the convergence (.png, .pdf, .svg).")
 @_file("--save-problem", "Save the routed problem, to give as NETWORK later.")
@@ -135,16 +149,31 @@ def solve(**flags: Any) -> None:
 
 def _run(request: Request) -> int:
     """Turn whatever happens into an exit code, and whatever the user can mend into one line."""
+    if launch.is_shared():
+        launch.end_with_launcher()
     from torchnum.cli import terminal
 
     with terminal.collect_warnings() as notices:
         try:
             with terminal.working("Starting"):
                 from torchnum.cli import steps
-            return OPTIMAL if steps.run(request, notices) == "optimal" else STOPPED_EARLY
+
+                ranks = steps.meet(request)
+            try:
+                status = steps.run(request, notices, ranks)
+            except InputError as error:  # every rank has it
+                with ranks.together():  # torchrun ends them all as soon as one exits
+                    if ranks.rank == 0:
+                        terminal.complain(f"Error: {error}")
+                return BAD_INPUT
+            return OPTIMAL if status == "optimal" else STOPPED_EARLY
         except KeyboardInterrupt:
-            terminal.complain("Interrupted.")
+            if launch.is_first():
+                terminal.complain("Interrupted.")
             return STOPPED_EARLY
+        except RankError as error:  # any rank says so, since rank 0 may be the one that is lost
+            terminal.complain(f"Error: {error}")
+            return RANK_LOST
         except BrokenPipeError:
             raise  # click ends quietly when a reader such as `head` goes away
         except (InputError, OSError) as error:

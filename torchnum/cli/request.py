@@ -26,9 +26,11 @@ class Request:
     time_limit: float | None
     warm_start: Path | None
     checkpoint: Path | None
+    checkpoint_every: float | None
     backend: str
     device: str | None
     threads: int | None
+    rank_timeout: float | None
 
     out: Path | None
     plot: Path | None

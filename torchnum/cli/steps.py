@@ -1,59 +1,100 @@
 """`torchnum solve`, step by step: check, load, route, solve, report."""
 
 import os
+from dataclasses import replace
 from itertools import permutations
 from pathlib import Path
-from typing import Any
 
 import click
 import torch
 
-from torchnum.cli import terminal
+from torchnum.cli import launch, shares, terminal
 from torchnum.cli.request import Request
 from torchnum.errors import InputError
 from torchnum.io import plots, results, saved
 from torchnum.io.answer import Answer
 from torchnum.io.read import read_network
-from torchnum.io.summary import summarize, to_json
+from torchnum.io.summary import Summary, Tally, summarize, to_json
 from torchnum.io.units import parse_lone_quantity
 from torchnum.model.problem import Problem
 from torchnum.networks.network import Network
 from torchnum.networks.routing import route
 from torchnum.solvers.methods import find_method
+from torchnum.solvers.ranks import Ranks
 from torchnum.solvers.solution import Status
-from torchnum.solvers.solve import solve
+from torchnum.solvers.solve import Options, solve_with
 from torchnum.storage import check_destination, check_folder, is_archive
 
 _NEED_A_NETWORK = (
     *("demands", "default_capacity", "capacity_attribute", "length_attribute"),
     *("directed", "paths"),
 )
+_OPTIONS = (
+    *("method", "tol", "max_iter", "time_limit", "backend", "log_dir"),
+    *("checkpoint", "checkpoint_every"),
+)
 
 
-def run(request: Request, warnings: list[str]) -> Status:
+def meet(request: Request) -> Ranks:
+    """The processes that torchrun has started, or else this one alone."""
+    if not launch.is_shared():
+        return Ranks()
+    from torchnum.distributed.group import TIMEOUT, join
+
+    return join(timeout=request.rank_timeout or TIMEOUT)
+
+
+def run(request: Request, warnings: list[str], ranks: Ranks) -> Status:
     """Carry out `request`. `warnings` fills up on the way, and ends in the summary."""
-    check_outputs(request)
-    device = set_up_torch(request)
-    options = solve_options(request)
+    with ranks.together():
+        if ranks.size > 1:
+            shares.check_request(request, ranks)
+        if ranks.rank == 0:
+            check_outputs(request)
+        device = set_up_torch(request)
+        options = solve_options(request)
+    with ranks.together():
+        network, problem = load(request, ranks)
+        if device is not None:
+            problem = problem.to(device)
+        if options.warm_start is not None and ranks.size > 1:
+            start = shares.share_of_solution(options.warm_start, problem, ranks)
+            options = replace(options, warm_start=start)
+
+    solution = solve_with(problem, options, ranks)
+    sessions, paths, _ = shares.place(problem, ranks)
+    answer = Answer(problem, solution, network, sessions.start, paths.start)
+    tally = Tally.merge(ranks.exchange(Tally.of(answer)))
+    summary = summarize(answer, notices=warnings, tally=tally)
+    with ranks.together():
+        try:
+            with terminal.working("Writing results"):
+                write_outputs(request, answer, summary, ranks)
+        finally:  # a full disk must not cost the summary too
+            if ranks.rank == 0:
+                show(request, answer, summary)
+    return solution.status
+
+
+def load(request: Request, ranks: Ranks) -> tuple[Network | None, Problem]:
+    """The network, unless the source is a saved problem, and this rank's share of the problem."""
     if is_archive(request.source):
         network, problem = None, load_problem(request)
     else:
         network = load_network(request)
+        if ranks.size > 1:
+            shares.check_network(network, ranks)
         with terminal.working("Finding paths"):
-            problem = route(network, request.paths, **route_options(request))
+            problem = route(
+                network,
+                request.paths,
+                alpha=1.0 if request.alpha is None else request.alpha,
+                disjoint=request.disjoint,
+                share=(ranks.rank, ranks.size),
+            )
     if request.save_problem:
         saved.save(problem, request.save_problem)
-    if device is not None:
-        problem = problem.to(device)
-
-    answer = Answer(problem, solve(problem, **options), network)
-    summary = summarize(answer, notices=warnings)
-    try:
-        with terminal.working("Writing results"):
-            write_outputs(request, answer, summary)
-    finally:  # a full disk must not cost the summary too
-        show(request, answer, summary)
-    return answer.solution.status
+    return network, problem
 
 
 def check_outputs(request: Request) -> None:
@@ -86,9 +127,11 @@ def set_up_torch(request: Request) -> torch.device | None:
     if request.device is None:
         return None
     try:
+        if request.device == "cuda" and launch.is_shared():
+            torch.cuda.set_device(launch.local_rank())
         probe = torch.zeros(1, dtype=torch.float64, device=request.device)
         probe.add(1).item()
-    except (AssertionError, ImportError, RuntimeError, TypeError) as error:
+    except (AssertionError, AttributeError, ImportError, RuntimeError, TypeError) as error:
         reason = str(error).split("\n")[0][:200]
         raise InputError(f"--device {request.device} cannot be used ({reason}); try cpu") from None
     return probe.device
@@ -125,30 +168,26 @@ def load_problem(request: Request) -> Problem:
     return saved.load_problem(request.source).replace(capacity=capacity, alpha=request.alpha)
 
 
-def route_options(request: Request) -> dict[str, Any]:
-    return {"alpha": 1.0 if request.alpha is None else request.alpha, "disjoint": request.disjoint}
-
-
-def solve_options(request: Request) -> dict[str, Any]:
-    """The keywords for `solve`. Those not given keep its defaults."""
+def solve_options(request: Request) -> Options:
+    """Those not given keep the defaults of `solve`."""
     find_method(request.method)  # a slip here should not cost a long path search
-    names = ("method", "tol", "max_iter", "time_limit", "backend", "log_dir", "checkpoint")
-    options = {name: value for name in names if (value := getattr(request, name)) is not None}
-    if request.warm_start:
-        options["warm_start"] = saved.load_solution(request.warm_start)
-    return {**options, "progress": True}
+    if request.checkpoint_every is not None and request.checkpoint is None:
+        raise InputError("--checkpoint-every needs a file to save in: add --checkpoint FILE")
+    given = {name: value for name in _OPTIONS if (value := getattr(request, name)) is not None}
+    start = saved.load_solution(request.warm_start) if request.warm_start else None
+    return Options(**given, warm_start=start, progress=True)
 
 
-def write_outputs(request: Request, answer: Answer, summary: dict[str, Any]) -> None:
+def write_outputs(request: Request, answer: Answer, summary: Summary, ranks: Ranks) -> None:
     if request.save_solution:
-        saved.save(answer.solution, request.save_solution)
+        shares.save_solution(answer.solution, request.save_solution, ranks)
     if request.out:
-        results.write_tables(request.out, results.table_rows(answer), summary)
+        shares.write_tables(answer, summary, request.out, ranks)
     if request.plot:
-        plots.plot(answer.problem, answer.solution, request.plot, network=answer.network)
+        shares.plot(answer, request.plot, ranks)
 
 
-def show(request: Request, answer: Answer, summary: dict[str, Any]) -> None:
+def show(request: Request, answer: Answer, summary: Summary) -> None:
     if request.json:
         click.echo(to_json(summary))
     else:

@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.padding import Padding
 from rich.table import Table
 
+from torchnum.cli import launch
 from torchnum.errors import NUMWarning
 from torchnum.io.display import printable, quantity, shorten
 from torchnum.networks.build import counted
@@ -27,6 +28,7 @@ _KEYWORDS = {
     " or tol": " or --tol",
     'method="primal-dual"': "--method primal-dual",
     "alpha=inf": "--alpha inf",
+    "Solve again with this checkpoint": "Run the same command again",
     "Pass this solution as warm_start": "Use --save-solution and --warm-start",
 }
 
@@ -41,6 +43,8 @@ def collect_warnings() -> Iterator[list[str]]:
     notices: list[str] = []
 
     def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        if not launch.is_first():
+            return
         if not issubclass(category, NUMWarning):
             complain(f"Warning: {message}")
         elif (notice := _with_flags(str(message))) not in notices:
@@ -57,7 +61,7 @@ def collect_warnings() -> Iterator[list[str]]:
 @contextmanager
 def working(label: str) -> Iterator[None]:
     """A spinner on a terminal, and nothing anywhere else."""
-    if not sys.stderr.isatty():
+    if not (sys.stderr.isatty() and launch.is_first()):
         yield
         return
     with Console(stderr=True).status(label, refresh_per_second=4):

@@ -12,6 +12,8 @@ from torchnum.io.answer import FULL, Answer, to_numpy
 FORMAT_VERSION = 1
 _DEAREST = 5
 
+Summary = dict[str, Any]
+
 
 class Tally(NamedTuple):
     """Totals over sessions, kept in a form that shares can be merged in."""
@@ -46,7 +48,7 @@ class Tally(NamedTuple):
 
 def summarize(
     answer: Answer, *, notices: Sequence[str] = (), tally: Tally | None = None
-) -> dict[str, Any]:
+) -> Summary:
     """Describe `answer`. For a share, `tally` is the merged tally of all the shares."""
     solution, network = answer.solution, answer.network
     tally = tally or Tally.of(answer)
@@ -76,7 +78,7 @@ def summarize(
     }
 
 
-def to_json(summary: dict[str, Any]) -> str:
+def to_json(summary: Summary) -> str:
     """Strict JSON: a number that is not finite becomes `null`."""
     return json.dumps(json.loads(json.dumps(summary), parse_constant=lambda _: None), indent=2)
 

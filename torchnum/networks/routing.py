@@ -14,7 +14,12 @@ from torchnum.networks.search import by_session, find_paths, require_sessions
 
 
 def route(
-    network: Network, paths: int | None = None, *, alpha: Any = 1.0, disjoint: bool = False
+    network: Network,
+    paths: int | None = None,
+    *,
+    alpha: Any = 1.0,
+    disjoint: bool = False,
+    share: tuple[int, int] = (0, 1),
 ) -> Problem:
     """The problem of sharing a network: sessions in demand order, links in network order.
 
@@ -26,8 +31,13 @@ def route(
             a session takes the paths listed with its demand, or else the shortest one.
         alpha: The fairness of the sessions whose demands give none: a number, or one per session.
         disjoint: Take up to `paths` paths that share no edge, instead of the shortest ones.
+        share: `(rank, world_size)`, to route only that rank's run of consecutive sessions, for
+            `torchnum.distributed.solve`. The shares differ in size by at most one.
     """
-    return route_share(network, 0, 1, paths, alpha=alpha, disjoint=disjoint)
+    match share:
+        case (Integral() as rank, Integral() as size) if 0 <= int(rank) < int(size):
+            return route_share(network, int(rank), int(size), paths, alpha=alpha, disjoint=disjoint)
+    raise InputError(f"share must be (rank, world_size) with 0 ≤ rank < world_size, not {share!r}")
 
 
 def route_share(

@@ -4,6 +4,7 @@ from torchnum import memory
 from torchnum.errors import InputError
 from torchnum.model.incidence import Incidence
 from torchnum.solvers.instance import Routes, Sessions
+from torchnum.solvers.ranks import Ranks
 
 BACKENDS = ("auto", "torch", "numba")
 
@@ -14,14 +15,21 @@ _WORTH_LOADING = 1e6
 _WIDEST = 64  # paths per session, on average by path: the kernels' work grows with its square
 
 
-def prepare_routes(incidence: Incidence, sessions: Sessions, backend: str, *, keep: bool) -> Routes:
-    """The operations on `incidence`. The choice never depends on the clock or on a cache."""
+def prepare_routes(
+    incidence: Incidence, sessions: Sessions, backend: str, ranks: Ranks, *, keep: bool
+) -> Routes:
+    """The operations on `incidence`. The choice never depends on the clock or on a cache.
+
+    It is the same on all ranks, since the two backends send different messages.
+    """
     if backend not in BACKENDS:
         raise InputError(f"backend is {backend!r}: choose from {', '.join(BACKENDS)}")
     on_cpu = incidence.device.type == "cpu"
     if backend == "numba" and not on_cpu:
         raise InputError(f'backend "numba" needs the CPU, not {incidence.device}: use "torch"')
-    fused = backend == "numba" or (backend == "auto" and on_cpu and _pays(incidence, sessions))
+    fused = backend == "numba"
+    if backend == "auto" and on_cpu:
+        fused = _pays(incidence, sessions, ranks)
     if on_cpu:
         _require_memory(incidence, fused)
     if not fused:
@@ -31,11 +39,12 @@ def prepare_routes(incidence: Incidence, sessions: Sessions, backend: str, *, ke
     return ForestRoutes(incidence, sessions, keep=keep)
 
 
-def _pays(incidence: Incidence, sessions: Sessions) -> bool:
+def _pays(incidence: Incidence, sessions: Sessions, ranks: Ranks) -> bool:
     paths, per_path = incidence.num_paths, _PER_PATH if sessions.single else _PER_SHARED_PATH
-    if _PER_ENTRY * incidence.num_entries + per_path * paths < _WORTH_LOADING:
-        return False
-    return sessions.single or int(sessions.counts @ sessions.counts) <= _WIDEST * paths
+    work = _PER_ENTRY * incidence.num_entries + per_path * paths
+    squares = paths if sessions.single else int(sessions.counts @ sessions.counts)
+    works, excesses = zip(*ranks.exchange((work, squares - _WIDEST * paths)), strict=True)
+    return max(works) >= _WORTH_LOADING and sum(excesses) <= 0
 
 
 def _require_memory(incidence: Incidence, fused: bool) -> None:

@@ -3,11 +3,14 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
+from torchnum.solvers.checkpoint import Checkpoint
 from torchnum.solvers.interrupts import deferred_interrupt
 from torchnum.solvers.judge import Judge
 from torchnum.solvers.methods.base import Method
 from torchnum.solvers.presolve import Presolved
+from torchnum.solvers.ranks import Ranks
 from torchnum.solvers.solution import Allocation, Check, Monitor, Status
 
 _HISTORY = 512  # checks kept; a longer run is thinned evenly
@@ -25,21 +28,32 @@ class Loop:
     started: float  # on the clock of `time.perf_counter`
     monitors: Sequence[Monitor] = ()
     callback: Callable[[Check], object] | None = None
+    checkpoint: Checkpoint | None = None
 
     iteration: int = 0
     history: list[Check] = field(default_factory=list)
+    earlier_seconds: float = 0.0  # of the runs that this one resumes
+    saved_iteration: int | None = None
+
+    @property
+    def ranks(self) -> Ranks:
+        return self.presolved.instance.ranks
 
     @property
     def seconds(self) -> float:
-        return time.perf_counter() - self.started
+        return self.earlier_seconds + time.perf_counter() - self.started
 
     def run(self) -> Status:
-        alone = self.presolved.instance.ranks.size == 1
+        alone = self.ranks.size == 1
         with deferred_interrupt(patient=not alone) as pressed:
             try:
                 while True:
                     asked = self._check()
-                    if status := self._verdict(interrupted=asked or pressed.is_set()):
+                    interrupted, late, due = self._vote(asked or pressed.is_set())
+                    status = self._verdict(interrupted=interrupted, late=late)
+                    if status or due:
+                        self._save()
+                    if status:
                         return status
                     iterations = min(self.method.check_every, self.max_iter - self.iteration)
                     self.method.advance(iterations)
@@ -52,6 +66,23 @@ class Loop:
     def allocation(self) -> Allocation:
         """The best answer so far. Every rank must ask at the same time."""
         return self.presolved.allocation(self.judge.best.feasible)
+
+    def state_dict(self) -> dict[str, Any]:
+        """All that is needed to go on from the latest check, which a resumed loop makes again."""
+        return {
+            "iteration": self.iteration,
+            "seconds": self.seconds,
+            "history": self.history[:-1],
+            "method": self.method.state_dict(),
+            "judge": self.judge.state_dict(),
+        }
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self.iteration = self.saved_iteration = state["iteration"]
+        self.earlier_seconds = state["seconds"]
+        self.history = [Check(*check) for check in state["history"]]
+        self.method.load_state_dict(state["method"])
+        self.judge.load_state_dict(state["judge"])
 
     def _check(self) -> bool:
         """Certify and report. True if the callback asks to stop."""
@@ -67,20 +98,30 @@ class Loop:
             step=self.method.step_size,
         )
         self._remember(check)
-        for monitor in self.monitors:
-            monitor.observe(check, self.allocation)
-        try:
-            return self.callback is not None and self.callback(check) is True
-        except KeyboardInterrupt:
-            return True
+        with self.ranks.together():
+            for monitor in self.monitors:
+                monitor.observe(check, self.allocation)
+            try:
+                return self.callback is not None and self.callback(check) is True
+            except KeyboardInterrupt:
+                return True
 
-    def _verdict(self, *, interrupted: bool) -> Status | None:
+    def _vote(self, interrupted: bool) -> list[bool]:
+        """Whether any rank is interrupted, is out of time, or is due for a checkpoint."""
+        late = time.perf_counter() - self.started >= self.time_limit
+        votes = [interrupted, late, self.checkpoint is not None and self.checkpoint.due]
+        if self.ranks.size == 1:
+            return votes
+        return self.ranks.max(self.presolved.instance.capacity.new_tensor(votes)).bool().tolist()
+
+    def _save(self) -> None:
+        if self.checkpoint is not None and self.iteration != self.saved_iteration:
+            self.checkpoint.save(self.state_dict())
+            self.saved_iteration = self.iteration
+
+    def _verdict(self, *, interrupted: bool, late: bool) -> Status | None:
         if self.judge.satisfied:
             return Status.OPTIMAL
-        instance, late = self.presolved.instance, self.seconds >= self.time_limit
-        if instance.ranks.size > 1:
-            votes = instance.capacity.new_tensor([interrupted, late])
-            interrupted, late = instance.ranks.max(votes).tolist()
         if interrupted:
             return Status.INTERRUPTED
         if self.iteration >= self.max_iter:

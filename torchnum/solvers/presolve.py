@@ -90,7 +90,7 @@ def presolve(problem: Problem, backend: str = "auto", ranks: Ranks | None = None
     with ranks.together():
         paths, kept, sessions = _live_paths(problem)
         incidence = problem.routes if paths is None else problem.routes.select(paths)
-        routes = prepare_routes(incidence, sessions, backend, keep=kept is paths is None)
+        routes = prepare_routes(incidence, sessions, backend, ranks, keep=kept is paths is None)
         weight, demand = (_take(each, kept).double() for each in (problem.weight, problem.demand))
         alpha = compact(_take(problem.alpha, kept).double())
         bottlenecks = routes.bottlenecks(capacity)

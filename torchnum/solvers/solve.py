@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import dataclass
 from math import inf
 from numbers import Real
@@ -13,7 +13,10 @@ import torch
 from torchnum.errors import InputError, warn
 from torchnum.model.problem import Problem
 from torchnum.solvers.certificate import assess_answer, require_problem
+from torchnum.solvers.checkpoint import Checkpoint
+from torchnum.solvers.fingerprint import digest
 from torchnum.solvers.instance import Point
+from torchnum.solvers.logs import open_bar, open_log
 from torchnum.solvers.loop import Loop
 from torchnum.solvers.methods import find_method
 from torchnum.solvers.presolve import Presolved, presolve
@@ -37,6 +40,8 @@ class Options:
     progress: bool = False
     callback: Callable[[Check], object] | None = None
     backend: str = "auto"
+    checkpoint: str | os.PathLike[str] | None = None
+    checkpoint_every: float = 60.0
 
     def validate(self, problem: Problem) -> None:
         tol, max_iter, time_limit = self.tol, self.max_iter, self.time_limit
@@ -50,6 +55,11 @@ class Options:
             raise InputError(f"time_limit is {time_limit!r}: it must be seconds ≥ 0, or None")
         if self.callback is not None and not callable(self.callback):
             raise InputError("callback must be a function that takes one argument, the check")
+        path, every = self.checkpoint, self.checkpoint_every
+        if path is not None and not (isinstance(path, str | os.PathLike) and os.fspath(path)):
+            raise InputError(f"checkpoint is {path!r}: it must be the name of a file, or None")
+        if not (isinstance(every, Real) and every >= 0):
+            raise InputError(f"checkpoint_every is {every!r}: it must be seconds ≥ 0")
         if self.warm_start is not None:
             _validate_warm_start(self.warm_start, problem)
 
@@ -66,6 +76,8 @@ def solve(
     progress: bool = False,
     callback: Callable[[Check], object] | None = None,
     backend: str = "auto",
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_every: float = 60.0,
 ) -> Solution:
     """Maximize the total utility under hard capacities and demands.
 
@@ -85,6 +97,9 @@ def solve(
         callback: Called every few iterations with a named tuple of `iteration`, `seconds`,
             `utility`, `dual_bound`, `gap`, `overload` and `step`. Returning True stops the solve.
         backend: "torch" runs on any device, "numba" on the CPU; "auto" picks the quicker.
+        checkpoint: Save the progress in this file, and resume from it if it exists. Then
+            `max_iter` counts the earlier iterations too, and `time_limit` this call alone.
+        checkpoint_every: Seconds between saves. The last state is always saved.
     """
     options = Options(
         method=method,
@@ -96,6 +111,8 @@ def solve(
         progress=progress,
         callback=callback,
         backend=backend,
+        checkpoint=checkpoint,
+        checkpoint_every=checkpoint_every,
     )
     return solve_with(problem, options, Ranks())
 
@@ -107,14 +124,19 @@ def solve_with(problem: Problem, options: Options, ranks: Ranks) -> Solution:
         require_problem(problem)
         options.validate(problem)
         name, method = find_method(options.method)
+        if ranks.size > 1:
+            _require_agreement(problem, options, ranks)
+            if not method.distributed:
+                raise InputError(f'method "{name}" runs in one process only: use method "auto"')
     presolved = presolve(problem, options.backend, ranks)
     if presolved.instance.max_min:
         name, method = find_method(options.method, max_min=True)
     if presolved.starved:
-        warn(
+        _warn_once(
+            ranks,
             f"{presolved.starved:,} session{'s' * (presolved.starved > 1)} can get nothing (no "
             "path, a failed link on every path, or a zero demand or weight): rate 0, and left out "
-            "of the utility"
+            "of the utility",
         )
     max_iter = method.max_iter if options.max_iter is None else int(options.max_iter)
     running = method(presolved.instance, _start(presolved, options.warm_start))
@@ -127,14 +149,49 @@ def solve_with(problem: Problem, options: Options, ranks: Ranks) -> Solution:
         started=started,
         callback=options.callback,
     )
+    if options.checkpoint is not None:
+        every = options.checkpoint_every
+        loop.checkpoint = Checkpoint(options.checkpoint, every, problem, name, ranks)
+        loop.checkpoint.restore(loop.load_state_dict)
     with ExitStack() as stack:
-        loop.monitors = _monitors(stack, problem, options, name, max_iter)
+        with ranks.together():
+            loop.monitors = _monitors(stack, loop, options, name)
         solution = _conclude(loop, loop.run(), name, options.tol)
-        for monitor in loop.monitors:
-            monitor.finish(solution)
+        with ranks.together():
+            for monitor in loop.monitors:
+                monitor.finish(solution)
     if solution.status != Status.OPTIMAL:
-        warn(_advice(solution, loop, options.tol))
+        _warn_once(ranks, _advice(solution, loop, options.tol))
     return solution
+
+
+def _require_agreement(problem: Problem, options: Options, ranks: Ranks) -> None:
+    links = {
+        "the number of links": problem.num_links,
+        "the dtype": problem.dtype,
+        "the kind of device": problem.device.type,
+        "the capacities": f"digest {digest(problem.capacity)}",
+    }
+    ranks.agree(links, "Give every rank all the links, in one order and at their full capacities")
+    start = options.warm_start
+    same = ("method", "tol", "max_iter", "time_limit", "backend")
+    choices = {name: getattr(options, name) for name in same} | {
+        "checkpoint": "none" if options.checkpoint is None else "one",
+        "warm_start": "none" if start is None else f"prices of digest {digest(start.prices)}",
+    }
+    ranks.agree(choices, "Give every rank the same options")
+    max_min = bool(problem.alpha.isinf().any()) if problem.num_sessions else None
+    if {True, False} <= set(ranks.exchange(max_min)):
+        raise InputError(
+            "alpha is inf on some ranks and finite on others: max-min fairness holds for all "
+            "sessions or for none"
+        )
+
+
+def _warn_once(ranks: Ranks, message: str) -> None:
+    with ranks.together():  # a filter may turn the warning into an error
+        if ranks.rank == 0:
+            warn(message)
 
 
 def _validate_warm_start(solution: Solution, problem: Problem) -> None:
@@ -165,22 +222,12 @@ def _target(dtype: torch.dtype, options: Options) -> float:
     return options.tol if limited else max(options.tol, _FINEST[dtype])
 
 
-def _monitors(
-    stack: ExitStack, problem: Problem, options: Options, method: str, max_iter: int
-) -> list[Monitor]:
-    monitors: list[Monitor] = []
-    if options.log_dir is not None:
-        from torchnum.solvers.monitors.tensorboard import TensorBoardMonitor
-
-        settings = {"method": method, "tol": options.tol, "max_iter": max_iter}
-        log = TensorBoardMonitor(options.log_dir, problem, settings | {"backend": options.backend})
-        monitors.append(stack.enter_context(closing(log)))
-    if options.progress:
-        from torchnum.solvers.maxmin.progress import SettledBar
-        from torchnum.solvers.monitors.progress import ProgressMonitor
-
-        bar = (SettledBar if method == "max-min" else ProgressMonitor)(options.tol, max_iter)
-        monitors.append(stack.enter_context(closing(bar)))
+def _monitors(stack: ExitStack, loop: Loop, options: Options, method: str) -> list[Monitor]:
+    tol, max_iter = options.tol, loop.max_iter
+    settings = {"method": method, "tol": tol, "max_iter": max_iter, "backend": options.backend}
+    monitors = open_log(stack, options.log_dir, loop.presolved.problem, settings, loop.ranks)
+    if options.progress and loop.ranks.rank == 0:
+        monitors.append(open_bar(stack, method, tol, max_iter))
     return monitors
 
 
@@ -214,7 +261,8 @@ def _advice(solution: Solution, loop: Loop, tol: float) -> str:
         wider = ", or use torch.float64" if dtype == torch.float32 else ""
         cause, cure = f"at the limit of {dtype}", f"Raise tol to {_FINEST[dtype]:g}{wider}"
     elif solution.status == Status.INTERRUPTED:
-        cause, cure = "on an interrupt", "Pass this solution as warm_start to go on"
+        how = "Solve again with this checkpoint" if loop.checkpoint else None
+        cause, cure = "on an interrupt", f"{how or 'Pass this solution as warm_start'} to go on"
     else:
         cause, cure = f"at {solution.status}", f"Raise {solution.status} or tol"
         if solution.method != "primal-dual":

@@ -96,7 +96,8 @@ class PenalizedMethod(Method):
     def _end_round(self, penalty: Penalty) -> None:
         """Restart from the better of the last point and the mean, when that is due."""
         self.step = typical(penalty.steps / penalty.rate_size)
-        last, mean = torch.stack([penalty.residual(self.at), penalty.residual(self.mean)]).tolist()
+        residuals = torch.stack([penalty.residual(self.at), penalty.residual(self.mean)])
+        last, mean = self.instance.ranks.max(residuals).tolist()  # alike to the last bit
         residual = min(last, mean)
         if not (
             residual < 0.2 * self.first_residual

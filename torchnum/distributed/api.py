@@ -1,0 +1,42 @@
+"""`solve` for a rank's share of the sessions."""
+
+from typing import TYPE_CHECKING, Any
+
+from torchnum.distributed.group import TIMEOUT, join
+from torchnum.model.problem import Problem
+from torchnum.solvers.solution import Solution
+from torchnum.solvers.solve import Options, solve_with
+
+if TYPE_CHECKING:
+    from torch.distributed import ProcessGroup
+
+
+def solve(
+    local_problem: Problem,
+    *,
+    process_group: "ProcessGroup | None" = None,
+    timeout: float = TIMEOUT,
+    **options: Any,
+) -> Solution:
+    """Solve the sessions of all ranks as one problem. Every rank of the group must call this.
+
+    Args:
+        local_problem: This rank's sessions, which may be none, over all the links at their full
+            capacities.
+        process_group: By default the world, which is started here under `torchrun`.
+        timeout: The most seconds to wait for the other ranks at any one point.
+        options: The keywords of `torchnum.solve`. `warm_start` is this rank's own solution,
+            `callback` runs on each rank that gives one, and rank 0 alone logs and warns.
+
+    Returns:
+        This rank's `rates` and `path_rates`, with the prices, loads, utility, gap and status of
+        the whole problem.
+
+    Raises:
+        InputError: The same on all ranks, if one has bad input or they disagree.
+        RankError: Another rank has failed, died or fallen silent.
+    """
+    ranks = join(process_group, timeout)
+    with ranks.together():
+        chosen = Options(**options)
+    return solve_with(local_problem, chosen, ranks)
