@@ -80,6 +80,7 @@ def test_one_nodes_id_may_be_anothers_label(tmp_path):
 
 MATRICES = {
     "labelled": (SAMPLES / "matrix.csv").read_text(),
+    "a margin": ",,,,\n" + "".join(f",{row}\n" for row in FRAME.to_csv().split()),
     "named corner": FRAME.to_csv(index_label="from\\to"),
     "no corner": FRAME.to_csv(index_label=False),
     "aligned": FRAME.to_string(),
@@ -105,6 +106,22 @@ MATRICES = {
 @pytest.mark.parametrize("form", MATRICES)
 def test_matrices_follow_labels_or_else_integer_ids(tmp_path, form):
     assert set(sessions(read_network(SHUFFLED, save(tmp_path, MATRICES[form])))) == PAIRS
+
+
+@pytest.mark.parametrize("style", ["%.1f", "%.18e"])
+def test_ids_that_were_saved_as_floats(tmp_path, style):
+    table = tmp_path / "table.txt"
+    np.savetxt(table, [[2, 0, 5], [0, 1, 2.5]], style)
+    assert sessions(read_network(SHUFFLED, table)) == [("Cedar", "Ash", 5), ("Ash", "Birch", 2.5)]
+    network = read_network(table, save(tmp_path, "0,0,9\n0,0,0\n0,0,0"))
+    assert sessions(network) == [(style % 0, style % 2, 9)]
+
+
+def test_a_flow_is_a_demand_if_it_has_a_unit_and_else_a_name(tmp_path):
+    amounts = read_network(EDGES, save(tmp_path, "from,to,Flow (Mbps)\nAsh,Birch,4"))
+    assert (sessions(amounts), amounts.unit) == ([("Ash", "Birch", 4)], "Mbit/s")
+    names = read_network(EDGES, save(tmp_path, "flow,from,to,demand\n17,Ash,Birch,4"))
+    assert (sessions(names), list(names.demands.name)) == ([("Ash", "Birch", 4)], ["17"])
 
 
 def test_integer_ids_are_ordered_as_numbers(tmp_path):
@@ -141,6 +158,9 @@ def test_a_labelled_matrix_may_cover_some_nodes_and_have_a_unit(tmp_path):
             "line 4: unknown node 'Ceder'.*nearest name is 'Cedar'",
         ),
         ("from,to,erlangs\nAsh,Birch,4", "no column is called demand, but 'erlangs'"),
+        ("from,to,flow\nAsh,Birch,4", "no column is called demand, but 'flow'"),
+        ("from,to\n01,2", "unknown node '01'"),
+        ("from,to\n1e0,2", "unknown node '1e0'"),
         ("from,to,weight\nAsh,Birch,2G", "line 2, column 'weight': '2G' is not a number"),
         ("from,to,path\nAsh,Cedar,Ash>Brich>Cedar", "line 2, in the path.*'Brich'.*'Birch'"),
         ("from,to,path\nAsh,Cedar,Ash>Cedar", "line 2.*no link does"),

@@ -63,6 +63,17 @@ def test_what_networkx_writes(tmp_path, suffix, kind):
     assert set(network.links.length) == {2}
 
 
+@pytest.mark.parametrize("delimiter", [" ", ",", "\t"])
+def test_the_edge_list_that_networkx_writes(tmp_path, delimiter):
+    graph = nx.DiGraph()
+    graph.add_edge("007", "NA", capacity=np.float64(2.5), weight=3, note="a, {b}")
+    graph.add_edge("NA", "007")
+    nx.write_edgelist(graph, tmp_path / "graph", delimiter=delimiter)
+    network = read_network(tmp_path / "graph", default_capacity=7)
+    assert links(network) == {("007", "NA"): 2.5, ("NA", "007"): 7}
+    assert network.links.length.tolist() == [3, 1]
+
+
 @pytest.mark.parametrize("name", NETWORKS)
 @pytest.mark.parametrize("saved_as", ["no-extension", "WRONG.XML", "zipped.gz", "notepad.txt"])
 def test_formats_are_told_by_content(tmp_path, name, saved_as):
@@ -205,6 +216,7 @@ def test_topohub_with_its_own_demands_and_with_a_file(tmp_path):
         ("triangle.txt", "P2 ( L3 )", "P2 ( L1 L3 )", "line 30: the path breaks off at 'L3'"),
         ("triangle.txt", "0.00 0.00 1.00", "0.00 1.00", "line 17: expected a setup_cost"),
         ("triangle.xml", "<demandValue>500.0</demandValue>", "", "'demand_value' is missing"),
+        ("networkx.edgelist", "'10k'", "len('code')", "line 2: expected two node names"),
         ("ring.graph", "EDGES 4", "EDGES 5", "line 7 announces 5 entries, but 4 follow"),
         ("ring.graph", "Ash", "Ash Tree", "line 3: 4 fields"),
     ],

@@ -33,7 +33,10 @@ SAVED = {
     "stated separator": "sep=;\n" + CLEAN.replace(",", ";"),
     "synonyms": "SRC,Dest,Band Width\n" + BODY,
     "more synonyms": "From Node,To_Node,RATE\n" + BODY,
+    "an inventory's names": "Local Device,Remote Device,Bandwidth\n" + BODY,
     "no header": BODY,
+    "a title and no header": "Backbone,,\n,,\n" + BODY,
+    "joined files": CLEAN.replace("20000\n", f"20000\n\ufeff{HEADER}\n"),
     "title": "Traffic from A to B, 2024\nExported:,Monday\n,,\n" + CLEAN,
     "dates above": "From,2024-01,To,2024-06\n" + CLEAN,
     "comments": "# from here, to there\n" + CLEAN + "#Ash,Cedar,5\n# the end",
@@ -164,6 +167,8 @@ def test_a_number_with_two_readings_follows_the_separator(tmp_path, separator, c
         (",", "Ash,Birch,Gbps", "'Gbps' is not a number"),
         (",", "Ash,Birch,-5", "demand -5"),
         (",", "Ash,,5", "is blank"),
+        (",", "#N/A,Birch,5", "unknown node '#N/A'"),
+        ("\t", "Ash\tBirch\t10G, 40G", "'10G, 40G' is not a number"),
         (",", 'Ash,"Birch,5', "quote is never closed"),
         (",", "Ash,Birch\0,5", "NUL"),
         (",", "Ash,Birchwood and a long way on,5", "'Birchwood and a long way on'.*is 'Birch'"),
@@ -174,6 +179,27 @@ def test_a_bad_row_is_found_wherever_it_is(tmp_path, rows_before, separator, row
     line = rows_before + 3 + row.count("\n")
     with pytest.raises(InputError, match=rf"line {line}\b.*{message}"):
         read_network(EDGES, save(tmp_path, good + row))
+
+
+@pytest.mark.parametrize(("other", "noticed"), [("500", True), ("0.5", False)])
+def test_a_point_that_may_separate_thousands_is_noticed(tmp_path, other, noticed):
+    network = read_network(EDGES, save(tmp_path, renumbered("\t", "1.000", "2.500", other)))
+    assert network.demands.demand.tolist() == [1, 2.5, float(other)]
+    assert ("such as '1.000' as a decimal mark" in notices(network)) == noticed
+
+
+def test_without_a_header_the_first_capacity_may_be_blank(tmp_path):
+    network = read_network(save(tmp_path, "a,b,\nb,c,5"), default_capacity=7, directed=True)
+    assert links(network) == {("a", "b"): 7, ("b", "c"): 5}
+
+
+@pytest.mark.parametrize(
+    ("name", "notice"), [("A", "only in case"), ("1.0", "decimal point"), ("#REF!", "formula")]
+)
+def test_a_node_that_looks_like_a_slip_is_kept_and_noticed(tmp_path, name, notice):
+    network = read_network(save(tmp_path, f"{HEADER}\na,1,5\n{name},b,5"))
+    assert network.nodes.labels == ("a", "1", name, "b")
+    assert notice in notices(network)
 
 
 def test_an_extra_cell_is_found_where_pandas_begins_a_chunk(tmp_path):

@@ -18,6 +18,7 @@ from torchnum.io.units import parse_rate
         "64 kb/s": 64e3,
         "10 GBPS": 1e10,
         "10GbE": 1e10,
+        "10 Gig": 1e10,
         "1.6T": 1.6e12,
         "40 MB/s": 32e7,
         "1 KiB/s": 8192,

@@ -13,14 +13,18 @@ from torchnum.io.wording import quoted
 _END_PAIRS = (
     "source:target src:dst from:to origin:destination orig:dest sender:receiver ingress:egress "
     "node1:node2 nodea:nodeb nodea:nodez sitea:siteb sitea:sitez aend:zend aend:bend "
-    "router1:router2 endpoint1:endpoint2 tail:head start:end source:tgt source:sink u:v"
+    "router1:router2 endpoint1:endpoint2 nodefrom:nodeto nodesrc:nodedst devicea:deviceb "
+    "local:remote tail:head start:end source:tgt source:sink u:v"
+)
+_END_SUFFIXES = (
+    *("", "node", "id", "nodeid", "name", "nodename", "label", "site", "router", "switch"),
+    *("device", "host", "hostname", "city", "pop", "location", "ip"),
 )
 
 
 def _ends(side: int) -> tuple[str, ...]:
     words = dict.fromkeys(pair.split(":")[side] for pair in _END_PAIRS.split())
-    suffixes = ("", "node", "id", "nodeid", "name", "label", "site", "router", "city", "pop")
-    return tuple(word + suffix for word in words for suffix in suffixes)
+    return tuple(word + suffix for word in words for suffix in _END_SUFFIXES)
 
 
 # In each list an earlier name wins over a later one. "" is a heading that is only a unit.
@@ -36,7 +40,8 @@ LENGTH = (
 )
 DEMAND = (
     *("demand", "demands", "demandvalue", "traffic", "volume", "bandwidth", "bw", "rate"),
-    *("maxrate", "bitrate", "load", "offeredload", "amount", "value", "size", "throughput", ""),
+    *("maxrate", "bitrate", "flowrate", "datarate", "load", "offeredload", "offeredtraffic"),
+    *("trafficdemand", "trafficvolume", "amount", "value", "size", "throughput", ""),
 )
 WEIGHT = ("weight", "weights", "w", "priority")
 ALPHA = ("alpha", "α")

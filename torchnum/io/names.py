@@ -14,12 +14,19 @@ from torchnum.networks.build import Locate
 from torchnum.networks.network import Nodes
 
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+# How pandas and numpy.savetxt write a whole number that they hold as a float.
+_FLOAT = re.compile(r"(?:0|[1-9][0-9]{0,14})\.0+|[0-9]\.[0-9]{18}e\+0[0-9]")
 
 
 def tidy_name(name: object) -> str:
     """A name without the differences nobody sees: outer spaces, and how accents are coded."""
     text = str(name).strip()
     return text if text.isascii() else unicodedata.normalize("NFC", text).strip("\u200b")
+
+
+def without_point(name: str) -> str:
+    """`7` for `7.0`, and any other name as it is."""
+    return f"{float(name):.0f}" if _FLOAT.fullmatch(name) and float(name).is_integer() else name
 
 
 class NodeIndex:
@@ -36,7 +43,7 @@ class NodeIndex:
         return len(self._ids)
 
     def __contains__(self, name: object) -> bool:
-        return bool(self._matches(tidy_name(name)))
+        return bool(self._matches(self._spelling(tidy_name(name))))
 
     @property
     def names(self) -> list[str]:
@@ -49,6 +56,7 @@ class NodeIndex:
         A name may be one node's id and another's label. The others then decide, if they are
         all ids or all labels.
         """
+        names = [self._spelling(name) for name in names]
         all_ids = all(name in self._by_id for name in names)
         all_labels = all(name in self._by_label for name in names)
         prefix = "" if all_ids == all_labels else "id:" if all_ids else "label:"
@@ -63,9 +71,16 @@ class NodeIndex:
 
     def matrix_order(self) -> tuple[np.ndarray, str]:
         """The node that each row of a matrix without labels stands for, and that rule in words."""
-        if all(_INTEGER.fullmatch(node) for node in self._ids):
-            return np.argsort([int(node) for node in self._ids]), "by increasing node id"
+        ids = [without_point(node) for node in self._ids]
+        if all(_INTEGER.fullmatch(node) for node in ids):
+            return np.argsort([int(node) for node in ids]), "by increasing node id"
         return np.arange(len(self)), f"in the network's order of nodes ({listed(self._ids)})"
+
+    def _spelling(self, name: str) -> str:
+        """`7.0` stands for the node 7, unless a node has that very name."""
+        if name in self._by_id or name in self._by_label:
+            return name
+        return without_point(name) if without_point(name) in self._by_id else name
 
     def _matches(self, name: str) -> list[int]:
         as_id = as_label = name

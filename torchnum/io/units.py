@@ -10,7 +10,7 @@ from torchnum.io.wording import quoted
 _PREFIXES = ("", "k", "m", "g", "t", "p")
 _UNIT = re.compile(
     r"(?:(?P<prefix>[kmgtp])(?P<binary>i)?)?"
-    r"(?:(?P<base>bits?|bytes?|b)(?P<per_second>ps|/s|/sec|persec)?|(?<=[mg])(?:b|ig)?e)?",
+    r"(?:(?P<base>bits?|bytes?|b)(?P<per_second>ps|/s|/sec|persec)?|(?<=[mg])(?:b|ig)?e|(?<=g)ig)?",
     re.IGNORECASE | re.ASCII,
 )
 _QUANTITY = re.compile(r"([+-]?[.,]?[0-9][0-9.,'’ _]*+(?:[eE][+-]?[0-9]+)?)(.*)", re.DOTALL)

@@ -8,11 +8,12 @@ import pandas as pd
 
 from torchnum.errors import InputError
 from torchnum.io.contents import Traffic
-from torchnum.io.headings import ALPHA, DEMAND, NAME, PATH, WEIGHT
+from torchnum.io.headings import ALPHA, DEMAND, NAME, PATH, WEIGHT, parse_heading
 from torchnum.io.names import NodeIndex, tidy_name
 from torchnum.io.tables.sheet import Sheet
 from torchnum.io.tables.table import Header, Table
 from torchnum.io.text import Document
+from torchnum.io.units import is_number
 from torchnum.io.wording import quoted
 from torchnum.networks.build import counted
 from torchnum.networks.demands import Walks
@@ -26,6 +27,9 @@ def read_demand_table(sheet: Sheet, index: NodeIndex) -> Traffic:
     """Each row is a session, except that rows with paths share one if they share a name."""
     header = Header(sheet, "demand", index)
     demand, weight, alpha, name, path = map(header.find, (DEMAND, WEIGHT, ALPHA, NAME, PATH))
+    if demand is None and name is not None and _may_be_amounts(header, name):
+        has_unit = parse_heading(header.names[name]).unit
+        demand, name = name if has_unit else None, None
     table = Table(header, [demand, weight, alpha])
     names, ends = table.ends()
     routes = None if path is None else _split_paths(table.text(path), index)
@@ -43,7 +47,7 @@ def read_demand_table(sheet: Sheet, index: NodeIndex) -> Traffic:
     if rates is None and (candidates := table.unused_numeric()):
         raise InputError(  # or demands under an unknown heading would be sessions without bounds
             f"{header.where}: no column is called demand, but {quoted(candidates[0])} holds "
-            "numbers. Rename it to demand, weight or alpha, or remove it."
+            "numbers. Rename it to demand, weight, alpha or name, or remove it."
         )
     table.note_unused()
     traffic = Traffic(demands, table.locate, None if rates is None else rates.unit)
@@ -51,6 +55,13 @@ def read_demand_table(sheet: Sheet, index: NodeIndex) -> Traffic:
         traffic = _with_paths(traffic, [[nodes[hop] for hop in route] for route in routes])
     _note_oddities(traffic.demands, len(index), sheet.document)
     return traffic
+
+
+def _may_be_amounts(header: Header, column: int) -> bool:
+    """Whether a column of names is a `flow` of numbers, which may as well say how much flows."""
+    rows = header.sheet.sample(header.first_line)
+    cells = [cell for row in rows for cell in row.cells[column : column + 1] if cell]
+    return parse_heading(header.names[column]).key == "flow" and all(map(is_number, cells))
 
 
 def _split_paths(cells: np.ndarray, index: NodeIndex) -> list[list[str]]:

@@ -9,6 +9,7 @@ from torchnum.errors import InputError
 from torchnum.io.contents import Topology, Traffic
 from torchnum.io.files import format_suffix, read_bytes
 from torchnum.io.formats.demand_table import read_demand_table
+from torchnum.io.formats.dict_edge_list import EDGE_LINE, read_dict_edge_list
 from torchnum.io.formats.edge_list import read_edge_list
 from torchnum.io.formats.gml import read_gml
 from torchnum.io.formats.graphml import read_graphml
@@ -33,6 +34,7 @@ _OPENINGS = {
     "SNDlib": r"\?SNDlib|(?:META|NODES|LINKS|DEMANDS)\s*\(\s*\n",
     "REPETITA": r"(?:NODES|EDGES|DEMANDS)(?:[ \t]+[0-9]+[ \t]*(?:\n|$)|\s+label\s)",
     "GML": r'(?:\w++\s++(?:"[^"]*+"|[\w.+-]++)\s++){0,20}graph\s*\[',
+    "a NetworkX edge list": EDGE_LINE.pattern,
 }
 _SUFFIXES = {".gml": "GML", ".graphml": "XML", ".xml": "XML", ".json": "JSON"}
 
@@ -87,7 +89,12 @@ def _parse_topology(document: Document, kind: str, options: LinkOptions) -> Topo
         return sndlib_topology(_as_sndlib(root), document, options)
     if kind == "SNDlib":
         return sndlib_topology(parse_sndlib_native(document), document, options)
-    readers = {"GML": read_gml, "JSON": read_node_link, "REPETITA": read_repetita_graph}
+    readers = {
+        "GML": read_gml,
+        "JSON": read_node_link,
+        "REPETITA": read_repetita_graph,
+        "a NetworkX edge list": read_dict_edge_list,
+    }
     return readers.get(kind, read_edge_list)(document, options)
 
 

@@ -8,7 +8,8 @@ import pandas as pd
 from torchnum.errors import InputError
 from torchnum.io.contents import Rates, Topology
 from torchnum.io.links import UNKNOWN, LinkOptions
-from torchnum.io.tables.sheet import open_sheet
+from torchnum.io.names import without_point
+from torchnum.io.tables.sheet import SPREADSHEET_ERRORS, open_sheet
 from torchnum.io.tables.table import Header, Table
 from torchnum.io.text import Document
 from torchnum.io.wording import listed, quoted
@@ -39,7 +40,7 @@ def read_edge_list(document: Document, options: LinkOptions) -> Topology:
         capacity = table.rates(capacity_column, UNKNOWN)
     length = table.numbers(length_column, UNKNOWN)
     table.note_unused()
-    _note_near_twins(names, document)
+    _note_odd_names(names, document)
     return Topology(
         Nodes(names, names),
         Edges(source, target, capacity.values, length, directed),
@@ -65,8 +66,13 @@ def _stated_directions(header: Header, table: Table) -> np.ndarray | None:
     return None
 
 
-def _note_near_twins(names: list[str], document: Document) -> None:
+def _note_odd_names(names: list[str], document: Document) -> None:
     """An edge list declares no nodes, so a slip of the shift key would silently add one."""
-    spellings = Counter(name.casefold() for name in names)
-    if twins := [name for name in names if spellings[name.casefold()] > 1]:
-        document.note(f"names that differ only in case are separate nodes: {listed(twins)}.")
+    for difference, plain in (("case", str.casefold), ("a decimal point", without_point)):
+        spellings = Counter(map(plain, names))
+        if twins := [name for name in names if spellings[plain(name)] > 1]:
+            document.note(
+                f"names that differ only in {difference} are separate nodes: {listed(twins)}."
+            )
+    if errors := [name for name in names if name in SPREADSHEET_ERRORS]:
+        document.note(f"took {listed(errors)} for a node, though it looks like a failed formula.")

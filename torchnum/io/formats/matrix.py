@@ -24,7 +24,7 @@ def read_matrix(sheet: Sheet, index: NodeIndex) -> Traffic | None:
     if not rows:
         return None
     sheet.note_title(rows[0].line)
-    rows = _without_totals(rows, index, document)
+    rows = _without_totals(_without_margin(rows), index, document)
     has_top, has_side = _label_sides(rows, index)
     top, body = (rows[0], rows[1:]) if has_top else (None, rows)
     if top is None:
@@ -108,6 +108,14 @@ def _is_list(rows: list[Row], index: NodeIndex, sheet: Sheet) -> bool:
 
 def _is_label(cell: str) -> bool:
     return cell.lower() not in _NOT_LABELS and not is_number(cell)
+
+
+def _without_margin(rows: list[Row]) -> list[Row]:
+    """Drop the empty columns left of the labels. With no labels they may be part of the matrix."""
+    margin = min(next(at for at, cell in enumerate(row.cells) if cell) for row in rows)
+    if not margin or not _is_label(rows[-1].cells[margin]):
+        return rows
+    return [Row(row.line, row.cells[margin:]) for row in rows]
 
 
 def _without_totals(rows: list[Row], index: NodeIndex, document: Document) -> list[Row]:

@@ -66,6 +66,8 @@ def _plain_mark(sample: list[Row], numeric: Collection[int], body: bytes, separa
         or not re.fullmatch(rf"[0-9eE+\-{mark}]*", "".join(cells))
     ):
         return ""
+    if separator != "," and "." in "".join(cells) and evident_mark(cells) is None:
+        return ""  # whether 1.500 is a fraction takes the whole column to tell
     # Where a point may separate thousands, pandas might still take it for a decimal mark.
     point_in_doubt = mark == "," or (separator == ";" and evident_mark(cells) is None)
     return "" if point_in_doubt and b"." in body else mark

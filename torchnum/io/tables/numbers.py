@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from torchnum.errors import InputError
-from torchnum.io.tables.sheet import Sheet
+from torchnum.io.tables.sheet import SPACES, Sheet
 from torchnum.io.units import (
     NUMBER,
     TO_PLAIN,
@@ -29,7 +29,9 @@ _UNIT_CHARACTERS = ascii_letters + "/ "
 
 # What `1,500` or `1.500` means when nothing else in the table tells, by the table's separator.
 # Spreadsheets write semicolons where the decimal mark is a comma, and commas where it is not.
-_CUSTOMARY_MARK = {(",", ","): ".", (";", ","): ","}
+_CUSTOMARY_MARK = {(",", ","): ".", (";", ","): ","} | {
+    (separator, "."): "." for separator in ("\t", "|", SPACES)
+}
 
 
 def evident_mark(cells: Iterable[str]) -> str | None:
@@ -50,14 +52,17 @@ def choose_mark(columns: Sequence[Sequence[str]], locate: Locate, sheet: Sheet) 
     if mark is not None:
         return mark
     doubtful = {symbol: found for symbol in ".," if (found := _first_with(symbol, columns))}
-    if not doubtful or (list(doubtful) == ["."] and sheet.separator != ";"):
+    if not doubtful or (list(doubtful) == ["."] and sheet.separator == ","):
         return "."
     row, cell = doubtful.get(",") or doubtful["."]
-    mark = _CUSTOMARY_MARK.get((sheet.separator, "".join(doubtful)))
+    symbol = "".join(doubtful)
+    mark = _CUSTOMARY_MARK.get((sheet.separator, symbol))
     if mark is None:
         raise InputError(f"{locate(row)}: {two_readings(cell)}")
-    meaning = "a decimal mark" if mark == "," else "a thousands separator"
-    sheet.document.note(f"read the comma in numbers such as {quoted(cell)} as {meaning}.")
+    meaning = "a decimal mark" if mark == symbol else "a thousands separator"
+    sheet.document.note(
+        f"read the {_MARK_NAMES[symbol]} in numbers such as {quoted(cell)} as {meaning}."
+    )
     return mark
 
 
@@ -89,7 +94,12 @@ def _marks(cell: str) -> str:
 
 def _first_with(symbol: str, columns: Sequence[Sequence[str]]) -> tuple[int, str] | None:
     numbered = chain.from_iterable(map(enumerate, columns))
-    return next(((row, cell) for row, cell in numbered if symbol in cell and _marks(cell)), None)
+    having = ((row, cell) for row, cell in numbered if symbol in cell)
+    return next(((row, cell) for row, cell in having if _is_doubtful(cell, symbol)), None)
+
+
+def _is_doubtful(cell: str, symbol: str) -> bool:
+    return symbol in split_quantity(cell)[0] and bool(_marks(cell))
 
 
 def _parse_all(cells: Sequence[str], mark: str) -> np.ndarray:

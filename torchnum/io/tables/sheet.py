@@ -18,6 +18,8 @@ from torchnum.networks.build import counted
 SPACES = " "
 """As a separator, any run of spaces and tabs."""
 
+SPREADSHEET_ERRORS = frozenset(("#N/A", "#REF!", "#NAME?", "#VALUE!", "#DIV/0!", "#NUM!", "#NULL!"))
+
 # Commas come late because they also occur inside numbers and names.
 _SEPARATORS = ("\t", ";", ",", "|", SPACES)
 _FILLER = "".join(_SEPARATORS) + "\n"
@@ -104,8 +106,8 @@ class Sheet:
                 numbers.clear()
         if strict:
             raise InputError(
-                f"{self.document.at(numbers[0])}: a quote is never closed, or a cell is longer than "
-                f"{csv.field_size_limit():,} characters. Correct that row."
+                f"{self.document.at(numbers[0])}: a quote is never closed, or a cell is longer "
+                f"than {csv.field_size_limit():,} characters. Correct that row."
             )
 
 
@@ -127,6 +129,7 @@ def open_sheet(document: Document) -> Sheet:
                 (row for row in rows if is_header(row.cells)), key=_has_figures, default=None
             )
             if header is not None:
+                text = _without_repeats(sheet, header)
                 return _within_limits(Sheet(document, text, sheet.separator, header), rows)
     chosen = len(sheets) - 1 if fitting is None else fitting
     return _within_limits(sheets[chosen], samples[chosen])
@@ -176,13 +179,24 @@ def _without_empty_end(text: str) -> str:
     return text[: text.find("\n", len(text.rstrip(_FILLER))) + 1 or None]
 
 
+def _without_repeats(sheet: Sheet, header: Row) -> str:
+    """Blank the copies of the header that joining files leaves."""
+    text, start = sheet.text, sheet.offset(header.line)
+    end = text.find("\n", start)
+    copy = f"\n{text[start:end]}\n"
+    if end < 0 or text.find(copy, end) < 0:
+        return text
+    sheet.document.note("skipped the lines that repeat the header.")
+    return text[:end] + text[end:].replace(copy, "\n\n")
+
+
 def _without_comments(text: str, document: Document) -> str:
     """Blank the lines that begin with `#` or are code fences."""
     if "#" not in text and not text.startswith("```"):
         return text
     text = _uncomment_header(text)
     # A name such as #1 shows itself by also standing in a later column.
-    names = set(re.findall(r"[,;\t|] ?(#[^\s,;|]+)", text))
+    names = set(re.findall(r"[,;\t|] ?(#[^\s,;|]+)", text)) | SPREADSHEET_ERRORS
     hidden = []
 
     def blank(match: re.Match[str]) -> str:

@@ -1,7 +1,7 @@
 """A table with a row for each pair of nodes: an edge list, or a list of demands."""
 
 from collections.abc import Collection, Container, Sequence
-from itertools import islice
+from itertools import dropwhile, islice
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from torchnum.io.headings import SOURCE, TARGET, UNIT, find_heading, parse_headi
 from torchnum.io.names import tidy_name
 from torchnum.io.tables.columns import read_columns, without_rows
 from torchnum.io.tables.numbers import choose_mark, parse_column
-from torchnum.io.tables.sheet import Sheet, is_total
+from torchnum.io.tables.sheet import Row, Sheet, is_total
 from torchnum.io.units import is_number, parse_unit
 from torchnum.io.wording import listed, quoted
 from torchnum.networks.build import counted
@@ -24,7 +24,11 @@ class Header:
     def __init__(self, sheet: Sheet, third: str, nodes: Container[str] = ()) -> None:
         self.sheet = sheet
         if sheet.header is None:
-            self.first_line, self.names = 1, _implied_names(sheet, third, nodes)
+            rows = sheet.sample()
+            rows = list(dropwhile(lambda row: row.width == 1, rows)) or rows  # a title
+            self.names = _implied_names(rows, sheet, third, nodes)
+            self.first_line = rows[0].line
+            sheet.note_title(self.first_line)
             sheet.document.note(f"found no header, so read the columns as {listed(self.names)}.")
         else:
             sheet.note_title(sheet.header.line)
@@ -187,9 +191,8 @@ class Table:
             self._frame = without_rows(self._frame, [len(self) - 1])
 
 
-def _implied_names(sheet: Sheet, third: str, nodes: Container[str]) -> list[str]:
+def _implied_names(rows: list[Row], sheet: Sheet, third: str, nodes: Container[str]) -> list[str]:
     """Names for a table that starts with data. An unknown header must not pass for a row."""
-    rows = sheet.sample()
     width = rows[0].width if rows else 0
     if width == 3 and is_number(rows[0].cells[2]):
         return ["source", "target", third]
@@ -197,7 +200,7 @@ def _implied_names(sheet: Sheet, third: str, nodes: Container[str]) -> list[str]
     if width == 2 and any(
         cell in later or cell in nodes or cell.isdigit() for cell in rows[0].cells
     ):
-        return ["source", "target"]
+        return ["source", "target", third][: max(row.width for row in rows)]
     where = sheet.document.at(rows[0].line) if rows else sheet.document.name
     found = f"; found {listed(rows[0].cells)}" if rows else ""
     raise InputError(
