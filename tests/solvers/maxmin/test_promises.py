@@ -92,6 +92,12 @@ def test_certify_gives_the_worst_shortfall_of_any_answer(paths, seed):
     assert certify(problem, other.path_rates, other.prices) == pytest.approx(shortfall, abs=1e-9)
 
 
+def test_a_finished_search_does_not_idle_through_its_iterations():
+    method = MaxMin(presolve(medium(3)).instance, None)
+    method.advance(10**15)
+    assert method.search.finished
+
+
 def test_certify_sees_an_error_above_the_lowest_level():
     problem = Problem.from_paths([[0], [1], [1]], [1, 10], alpha=inf)
     assert certify(problem, [1, 5, 5], [0, 0]) < 1e-12

@@ -42,8 +42,7 @@ class Levels:
     def __init__(self, instance: Instance) -> None:
         self.all_paths = paths = _paths(instance)
         self.capacity, self.weight = instance.capacity.cpu().numpy(), instance.weight.cpu().numpy()
-        # Twice the reach: finite, but a session alone on a link must be stopped by that link.
-        self.most: Array = torch.minimum(instance.demand, 2 * instance.reach).cpu().numpy()
+        self.most: Array = instance.loose_ceiling.cpu().numpy().copy()
         self.doubt = np.zeros_like(self.most)
         self.rising: Mask = np.ones(len(self.most), bool)
         self.allowed: Mask = np.ones(instance.num_paths, bool)
