@@ -20,14 +20,12 @@ from experiments.paper.style import COLOURS, NAMES
 from experiments.paper.traces import log_curves
 from experiments.report import table
 
-LIMITS = {10**2: 20_000, 10**3: 20_000, 10**4: 10_000, 10**5: 2000, 10**6: 1000}  # d: iterations
+LIMITS = {10**2: 10**6, 10**3: 10**6, 10**4: 200_000, 10**5: 30_000, 10**6: 3000}  # d: iterations
 QUICK_LIMITS = {20: 30, 40: 30}
 THEOREM, TUNED = "theorem's step", "tuned step"
-SHOWN = {
-    "α = 0, Table III": "Sparse optimum, weak penalty",
-    "α = 0, capacities enforced": "Sparse optimum, binding links",
-    "α = 1, Table III": "Dense optimum",
-}
+TOLERANCES = dict.fromkeys(REGIMES, 0.1) | {"α = 1, Table III": 1e-3}  # which starts within 2 %
+_POWERS = range(-6, 24)
+_SIZES_SEARCHED_IN_FULL = 3
 
 
 class Finish(NamedTuple):
@@ -43,12 +41,13 @@ class Goal:
 
     setting: Setting
     optimum: float
+    tolerance: float
 
     @property
     def accuracy(self) -> float:
-        """10 % of V* at α = 0. At α = 1, what raising every rate by 0.1 % would add."""
+        """About what raising every optimal rate by the fraction `tolerance` would add to V."""
         weight = float(self.setting.problem.weight.sum())
-        return 1e-3 * weight if self.setting.alpha else 0.1 * self.optimum
+        return self.tolerance * (weight if self.setting.alpha else self.optimum)
 
     def race(self, method: str, powers: Iterable[int], limit: int) -> Finish | None:
         """The first of these steps to get there within `limit` iterations."""
@@ -90,21 +89,27 @@ class Series:
     def extend(self, goal: Goal, limit: int) -> Finish | None:
         if self.rule == THEOREM:
             finish = goal.race(self.method, [0], limit)
-        elif self.finishes and (previous := self.finishes[-1]):
-            finish = goal.tune(self.method, range(previous.power - 1, previous.power + 2), limit)
         else:
-            finish = goal.tune(self.method, range(-2, 20), limit)
+            finish = goal.tune(self.method, self._powers(), limit)
         self.finishes.append(finish)
         return finish
+
+    def _powers(self) -> range:
+        """Every step while that is cheap, and then those around the trend of the best."""
+        best = [finish.power for finish in self.finishes if finish]
+        if len(best) < _SIZES_SEARCHED_IN_FULL:
+            return _POWERS
+        expected = 2 * best[-1] - best[-2]
+        return range(expected - 1, expected + 2)
 
 
 def measure(quick: bool, log_dir: Path) -> pd.DataFrame:
     rows = []
-    for regime in SHOWN:
+    for regime, build in REGIMES.items():
         contenders = [Series(*pair) for pair in product(OPTIMIZERS, (THEOREM, TUNED))]
         for sessions, limit in (QUICK_LIMITS if quick else LIMITS).items():
-            setting = REGIMES[regime](sessions=sessions)
-            goal = Goal(setting, certified_optimum(setting).bound)
+            setting = build(sessions=sessions)
+            goal = Goal(setting, certified_optimum(setting).bound, TOLERANCES[regime])
             for series in contenders:
                 if series.worth_running(limit):
                     finish = series.extend(goal, limit)
@@ -133,11 +138,11 @@ def tabulate(results: pd.DataFrame) -> str:
 
 def draw(results: pd.DataFrame) -> dict[str, Figure]:
     title = "Iterations to a fixed accuracy, as the number of sessions grows"
-    figure, (row,) = style.panels(title, 1, len(SHOWN), height=3.2, sharex=True, sharey=True)
-    for axes, regime in zip(row, SHOWN, strict=True):
+    figure, (row,) = style.panels(title, 1, len(REGIMES), height=3.2, sharex=True, sharey=True)
+    for axes, regime in zip(row, REGIMES, strict=True):
         for (method, rule), runs in results[results.regime == regime].groupby(["method", "rule"]):
             _draw_series(axes, runs, method, rule)
-        axes.set(title=f"{SHOWN[regime]}\n({regime})", xlabel="sessions d")
+        axes.set(title=regime, xlabel="sessions d")
     row[0].set_ylabel("iterations")
     style.legend(figure, 5)
     return {"dimension": figure}
@@ -158,7 +163,7 @@ def _draw_series(axes: Axes, runs: pd.DataFrame, method: str, rule: str) -> None
     )
     axes.plot(missed.sessions, missed.iterations, "^", color=colour, markersize=7)
     if len(missed):
-        axes.plot([], [], "^", color=style.GREY, markersize=7, label="gave up here")
+        axes.plot([], [], "^", color=style.GREY, markersize=7, label="more than this")
 
 
 main = Experiment("dimension", __doc__, measure, tabulate, draw)

@@ -72,7 +72,8 @@ def tabulate(results: pd.DataFrame) -> str:
             table(["Cap", "α", *optimum, *COLOURS], details),
             f"Every optimum is certified to {scientific(results.optimum_gap.max())} or better. "
             "Over all runs and recorded iterations, the error of the average is at most "
-            f"{closest[0]:.0%} of the theorem's bound at α = 0, and {closest[1]:.0%} at α = 1.",
+            f"{significant(closest[0])} of the theorem's bound at α = 0, and "
+            f"{significant(closest[1])} of it at α = 1.",
         ]
     )
 
@@ -98,7 +99,7 @@ def draw(results: pd.DataFrame) -> dict[str, Figure]:
                 _draw_errors(bottom, runs)
             rows[0, 0].set_ylabel("V(average), first seed")
             rows[1, 0].set_ylabel("error V* − V")
-            rows[1, 0].set_ylim(bottom=chosen.error.min() / 300)
+            rows[1, 0].set_ylim(chosen.error.min() / 30, chosen.error.max() * 30)
         for axes in grid[-1]:
             axes.set_xlabel("iteration")
         grid[0, 0].plot([], [], ":", color=style.INK, linewidth=1.2, label="last iterate")

@@ -62,7 +62,9 @@ def newton_time(setting: Setting) -> float:
     """An iteration of `solve`'s Newton method, with the certificate that follows it."""
     with warnings.catch_warnings(action="ignore", category=NUMWarning):
         checks = solve(setting.problem, method="newton", tol=1e-9, max_iter=5).history
-    return median(later.seconds - earlier.seconds for earlier, later in pairwise(checks))
+    return median(
+        (b.seconds - a.seconds) / (b.iteration - a.iteration) for a, b in pairwise(checks)
+    )
 
 
 def dense_time(setting: Setting, repeats: int) -> float:

@@ -114,7 +114,7 @@ def test_tuning_walks_to_the_quickest_step(quickest, monkeypatch):
         return best if best.iterations <= limit else None
 
     monkeypatch.setattr(Goal, "race", race)
-    assert Goal(None, 0).tune("pga", range(-1, 2), 100) == Finish(10, quickest)
+    assert Goal(None, 0, 0).tune("pga", range(-1, 2), 100) == Finish(10, quickest)
 
 
 def test_a_series_stops_after_a_miss_or_before_a_likely_one():
