@@ -1,13 +1,16 @@
 """The sessions' part of the certificate in one pass: the twin of `solvers.certificate`."""
 
-from math import expm1, inf, log
+from math import expm1, inf, sqrt
 
 import numpy as np
 from numba import prange
 
-from torchnum.kernels.compile import Floats, Indices, serial, threaded
+from torchnum.kernels.compile import Floats, Indices, compiler, inlined, serial, summing, threaded
+from torchnum.kernels.elementary import log
 from torchnum.kernels.forest import Forest, block_min, block_prices
-from torchnum.kernels.prox import Utilities, power
+from torchnum.kernels.prox import Utilities
+
+Sums = tuple[float, float, float, float]
 
 
 @threaded
@@ -44,58 +47,102 @@ def _terms(
     repaired: Floats,
     sums: Floats,
 ) -> None:
-    nodes, path_prices = np.empty(forest.most_nodes), np.empty(forest.most_paths)
-    ptr, weights, demands, alphas = sessions.ptr, sessions.weight, sessions.demand, sessions.alpha
+    nodes, cheapest, totals = (
+        np.empty(forest.most_nodes),
+        np.empty(forest.most_paths),
+        np.empty(forest.most_paths),
+    )
     for block in range(first_block, last_block):
-        base, end = forest.paths[block], forest.paths[block + 1]
-        offered, kept = rates[base:end], repaired[base:end]
-        block_prices(forest, block, prices, nodes, path_prices)
+        paths = slice(forest.paths[block], forest.paths[block + 1])
+        first, last = forest.sessions[block], forest.sessions[block + 1]
+        offered, kept = rates[paths], repaired[paths]
+        block_prices(forest, block, prices, nodes, cheapest)
         block_min(forest, block, room, False, nodes, kept)
         for path in range(len(kept)):
             kept[path] = offered[path] * min(kept[path], 1.0)
-
-        total = surplus = regret = scale = 0.0
-        for s in range(np.uint64(forest.sessions[block]), np.uint64(forest.sessions[block + 1])):
-            first, last = np.uint64(ptr[s] - base), np.uint64(ptr[s + np.uint64(1)] - base)
-            rate, cheapest = 0.0, inf
-            for path in range(first, last):
-                rate += kept[path]
-                cheapest = min(cheapest, path_prices[path])
-            if rate > demands[s]:
-                for path in range(first, last):
-                    kept[path] = kept[path] / rate * demands[s]
-                rate = demands[s]
-            weight, alpha = weights[s], alphas[s] if len(alphas) > 1 else alphas[0]
-            best = _best_response(cheapest, weight, alpha, ceiling[s])
-            now, then, gain, spend = _utilities(rate, best, alpha)
-            total += weight * now
-            surplus += weight * then - best * cheapest
-            regret += weight * gain - best * cheapest
-            scale += weight * spend
-        sums[block, 0], sums[block, 1], sums[block, 2], sums[block, 3] = (
-            total,
-            surplus,
-            regret,
-            scale,
+        _by_session(
+            sessions.ptr[first : last + 1], sessions.demand[first:last], kept, cheapest, totals
+        )
+        alpha = sessions.alpha if len(sessions.alpha) == 1 else sessions.alpha[first:last]
+        sums[block] = _sums(
+            alpha, sessions.weight[first:last], ceiling[first:last], totals, cheapest
         )
 
 
 @serial
+def _by_session(
+    ptr: Indices, demand: Floats, rates: Floats, prices: Floats, totals: Floats
+) -> None:
+    """Scale `rates` down to the demands and total them. `prices` becomes each session's lowest."""
+    if len(demand) == len(rates):
+        for s in range(len(demand)):
+            rates[s] = totals[s] = min(rates[s], demand[s])
+        return
+    for s in range(len(demand)):
+        first, last = np.uint64(ptr[s] - ptr[0]), np.uint64(ptr[s + 1] - ptr[0])
+        total, cheapest = 0.0, inf
+        for path in range(first, last):
+            total += rates[path]
+            cheapest = min(cheapest, prices[path])
+        if total > demand[s]:
+            for path in range(first, last):
+                rates[path] = rates[path] / total * demand[s]
+        totals[s], prices[s] = min(total, demand[s]), cheapest
+
+
+@summing
+def _sums(alpha: Floats, weight: Floats, ceiling: Floats, rates: Floats, prices: Floats) -> Sums:
+    """With a constant α, the compiler drops the other cases and vectorises what is left."""
+    common = alpha[0] if len(alpha) == 1 else -1.0
+    if common == 0:
+        return _add_up(0.0, alpha, weight, ceiling, rates, prices)
+    if common == 1:
+        return _add_up(1.0, alpha, weight, ceiling, rates, prices)
+    if common == 2:
+        return _add_up(2.0, alpha, weight, ceiling, rates, prices)
+    return _add_up(common, alpha, weight, ceiling, rates, prices)
+
+
+@compiler(fastmath={"reassoc"}, forceinline=True)
+def _add_up(
+    common: float, alphas: Floats, weight: Floats, ceiling: Floats, rates: Floats, prices: Floats
+) -> Sums:
+    total = surplus = regret = scale = 0.0
+    for s in range(len(weight)):
+        alpha = common if common >= 0 else alphas[s]
+        best = _best_response(prices[s], weight[s], alpha, ceiling[s])
+        now, then, gain, spend = _utilities(rates[s], best, alpha)
+        total += weight[s] * now
+        surplus += weight[s] * then - best * prices[s]
+        regret += weight[s] * gain - best * prices[s]
+        scale += weight[s] * spend
+    return total, surplus, regret, scale
+
+
+@inlined
 def _best_response(price: float, weight: float, alpha: float, ceiling: float) -> float:
     if alpha == 0:
         return ceiling if weight > price else 0.0
-    return min(power(weight / price, 1 / alpha), ceiling)
+    return min(_power(weight / price, 1 / alpha), ceiling)
 
 
-@serial
-def _utilities(rate: float, best: float, alpha: float) -> tuple[float, float, float, float]:
+@inlined
+def _utilities(rate: float, best: float, alpha: float) -> Sums:
     """U(rate), U(best), their difference without cancellation, and rate^(1−α)."""
     if alpha == 1:
-        now, gain = log(rate), log(best / rate)
-        return now, now + gain if rate > 0 else log(best), gain, 1.0
+        return log(rate), log(best), log(best / rate), 1.0
     exponent = 1 - alpha
-    spend, inverse = power(rate, exponent), 1 / exponent
-    now, then = spend * inverse, power(best, exponent) * inverse
+    spend, inverse = _power(rate, exponent), 1 / exponent
+    now, then = spend * inverse, _power(best, exponent) * inverse
     if abs(exponent) > 0.01 or rate == 0:
         return now, then, then - now, spend
     return now, then, now * expm1(exponent * log(best / rate)), spend
+
+
+@inlined
+def _power(base: float, exponent: float) -> float:
+    if exponent == 1:
+        return base
+    if exponent == 0.5:
+        return sqrt(base)
+    return 1 / base if exponent == -1 else base**exponent

@@ -21,7 +21,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 def compiler(**options: Any) -> Callable[[F], F]:
     """`numba.njit`, cached on disk wherever there is a place to write."""
     # IEEE division, as in torch, also lets loops that divide be vectorised.
-    options = {"nogil": True, "error_model": "numpy", **options}
+    options = {"nogil": True, "error_model": "numpy", "fastmath": False, **options}
 
     def decorate(function: F) -> Any:
         try:
@@ -34,4 +34,5 @@ def compiler(**options: Any) -> Callable[[F], F]:
 
 serial = compiler()
 threaded = compiler(parallel=True)
+inlined = compiler(forceinline=True)  # a call inside a loop would keep it from being vectorised
 summing = compiler(fastmath={"reassoc"})  # sums in any order, so in SIMD

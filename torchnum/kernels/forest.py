@@ -111,9 +111,12 @@ def _grow_tree(
 def _by_depth(
     parent: Nodes, link: Nodes, value: Floats, depth: Nodes, leaf: Nodes
 ) -> tuple[Nodes, Nodes, Floats]:
-    """Renumber level by level, so that a node seldom waits for the one just before it."""
+    """Renumber level by level, so that a node seldom waits for the one just before it.
+
+    Siblings would wait for each other at their parent, so each level is dealt from four piles.
+    """
     count = len(depth)
-    start = np.zeros(count + 1, np.uint32)
+    start, seen = np.zeros(count + 1, np.uint32), np.zeros(count, np.uint32)
     for node in range(count):
         start[depth[node] + 1] += 1
     for level in range(count):
@@ -122,8 +125,10 @@ def _by_depth(
     parents, links = np.empty(count, np.uint32), np.empty(count, np.uint32)
     values = np.empty(count if len(value) else 0)
     for node in range(count):
-        new = number[node] = start[depth[node]]
-        start[depth[node]] += 1
+        level = depth[node]
+        place = seen[level]
+        new = number[node] = start[level] + place
+        seen[level] = place + 4 if new + 4 < start[level + 1] else place % 4 + 1
         parents[new], links[new] = number[parent[node]], link[node]
         if len(value):
             values[new] = value[node]

@@ -1,11 +1,12 @@
 """The sessions' proximal step for one block: the twin of `solvers.prox`, which explains it."""
 
-from math import exp, log, sqrt
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
 
-from torchnum.kernels.compile import Floats, Indices, Nodes, serial
+from torchnum.kernels.compile import Floats, Indices, Nodes, inlined, serial
+from torchnum.kernels.elementary import exp, log
 
 _TABLE = 256  # sessions at a time, to stay in the first-level cache
 
@@ -34,6 +35,8 @@ def block_prox(
         )
         return
 
+    for path in range(len(rates)):
+        prices[path] -= rates[path] / step[path]  # now the thresholds
     ptr, order = sessions.ptr, sessions.order
     start = first
     while start < last:
@@ -41,7 +44,7 @@ def block_prox(
         stop, limit = start + 1, min(start + _TABLE, last)
         while stop < limit and ptr[order[stop] + 1] - ptr[order[stop]] == paths:
             stop += 1
-        _table_prox(sessions, order[start:stop], paths, ptr[first], rates, step, prices)
+        _table_prox(sessions, order[start:stop], paths, ptr[first], step, prices)
         start = stop
 
 
@@ -51,7 +54,6 @@ def _table_prox(
     members: Nodes,
     paths: int,
     base: int,
-    rates: Floats,
     step: Floats,
     prices: Floats,
 ) -> None:
@@ -63,13 +65,11 @@ def _table_prox(
     for s in range(count):
         member = members[s]
         weight[s], demand[s] = sessions.weight[member], sessions.demand[member]
-        starts[s] = sessions.ptr[member] - base
+        start = starts[s] = np.uint64(sessions.ptr[member] - base)
+        for path in range(np.uint64(paths)):
+            slope[path, s], threshold[path, s] = step[start + path], prices[start + path]
         if mixed:
             alpha[s] = sessions.alpha[member]
-    for path in range(paths):
-        for s in range(count):
-            at = starts[s] + np.uint64(path)
-            slope[path, s], threshold[path, s] = step[at], prices[at] - rates[at] / step[at]
 
     used = _steps_in_use(threshold, slope, weight, demand, alpha)
     lowest, total, lag = threshold[0].copy(), np.zeros(count), np.zeros(count)
@@ -90,8 +90,10 @@ def _table_prox(
         level[s] = (level[s] + lag[s]) / total[s]
     for path in range(paths):
         for s in range(count):
-            rate = used[path, s] * max(level[s] - threshold[path, s], 0.0)
-            prices[starts[s] + np.uint64(path)] = rate
+            used[path, s] *= max(level[s] - threshold[path, s], 0.0)
+    for s in range(count):
+        for path in range(np.uint64(paths)):
+            prices[starts[s] + path] = used[path, s]
 
 
 @serial
@@ -100,38 +102,34 @@ def _steps_in_use(
 ) -> Floats:
     """The steps, with 0 where at a path's threshold the better paths already give enough."""
     paths, count = threshold.shape
-    used, supply, powered = np.empty((paths, count)), np.empty(count), np.ones(count)
+    supply = np.zeros((paths, count))
+    for path in range(paths):
+        for other in range(path):
+            for s in range(count):
+                apart = threshold[path, s] - threshold[other, s]
+                supply[path, s] += slope[other, s] * max(apart, 0.0)
+                supply[other, s] += slope[path, s] * max(-apart, 0.0)
+    used = _powers(supply, alpha)
     for path in range(paths):
         for s in range(count):
-            supply[s] = 0.0
-        for other in range(paths):
-            if other != path:
-                for s in range(count):
-                    supply[s] += slope[other, s] * max(
-                        threshold[path, s] - threshold[other, s], 0.0
-                    )
-        if len(alpha) == 1 and alpha[0] == 1:
-            powered = supply
-        elif len(alpha) > 1 or alpha[0] != 0:
-            for s in range(count):
-                powered[s] = power(supply[s], alpha[s if len(alpha) > 1 else 0])
-        for s in range(count):
-            wanted = (threshold[path, s] * powered[s] < weight[s]) & (supply[s] < demand[s])
-            used[path, s] = slope[path, s] * ((supply[s] == 0) | wanted)
+            given, step = supply[path, s], slope[path, s]
+            worth = step if threshold[path, s] * used[path, s] < weight[s] else 0.0
+            wanted = worth if given < demand[s] else 0.0
+            used[path, s] = step if given == 0 else wanted
     return used
 
 
 @serial
-def power(base: float, exponent: float) -> float:
-    if exponent == 1:
-        return base
-    if exponent == 0:
-        return 1.0
-    if exponent == 0.5:
-        return sqrt(base)
-    if exponent == -1:
-        return 1 / base
-    return base * base if exponent == 2 else base**exponent
+def _powers(base: Floats, alpha: Floats) -> Floats:
+    """Each column to the power of its α."""
+    if len(alpha) == 1 and alpha[0] in (0, 1):
+        return base.copy() if alpha[0] else np.ones_like(base)
+    exponent = alpha if len(alpha) > 1 else np.full(base.shape[1], alpha[0])
+    powers = np.empty_like(base)
+    for row in range(len(base)):
+        for s in range(len(exponent)):
+            powers[row, s] = exp(exponent[s] * log(base[row, s]))
+    return powers
 
 
 @serial
@@ -154,46 +152,54 @@ def _session_rates(
         for s in range(len(weight)):
             offset[s] = min(_cubic_root(offset[s], step[s] * weight[s]), demand[s])
     else:
+        roots = _roots(offset, step, weight, alphas if mixed else np.full(len(weight), alpha))
         for s in range(len(weight)):
-            root = _root(offset[s], step[s] * weight[s], alphas[s * mixed])
-            offset[s] = min(root, demand[s])
+            offset[s] = min(roots[s], demand[s])
 
 
-@serial
+@inlined
 def _quadratic_root(offset: float, pull: float) -> float:
     larger = (abs(offset) + sqrt(offset * offset + 4 * pull)) / 2
     return larger if offset > 0 else pull / larger
 
 
-@serial
+@inlined
 def _cubic_root(offset: float, pull: float) -> float:
-    """Newton's method on y²·(y − offset) = pull, from a start at most 42 % too high."""
+    """Halley's method on y²·(y − offset) = pull, from a start at most 42 % too high."""
     # A third of the exponent gives the cube root to 3.3 %, and unlike cbrt it vectorises.
     high = np.uint32(np.float64(pull).view(np.uint64) >> np.uint64(32))
     third = np.uint64(high // np.uint32(3) + np.uint32(715094163)) << np.uint64(32)
     cube_root = 1.04 * np.uint64(third).view(np.float64)
     ratio = pull / abs(offset)
     y = offset + min(cube_root, ratio / offset) if offset > 0 else min(cube_root, sqrt(ratio))
-    for _ in range(5):
-        y -= (y * y * (y - offset) - pull) / (y * (3 * y - 2 * offset))
+    for _ in range(3):
+        miss, slope = y * y * (y - offset) - pull, y * (3 * y - 2 * offset)
+        y -= miss / (slope - miss / slope * (3 * y - offset))
     return y
 
 
 @serial
-def _root(offset: float, pull: float, alpha: float) -> float:
-    if alpha == 0:
-        return max(offset + pull, 0.0)
-    if alpha == 1:
-        return _quadratic_root(offset, pull)
-    plus, minus = max(offset, 0.0), max(-offset, 0.0)
-    log_pull, log_offset = log(pull), log(abs(offset))
-    s = log_pull / (1 + alpha)
-    s = max(s, log_offset) if offset > 0 else min(s, (log_pull - log_offset) / alpha)
+def _roots(offset: Floats, step: Floats, weight: Floats, alphas: Floats) -> Floats:
+    """Newton's method in log y, a step at a time for all sessions."""
+    count = len(weight)
+    log_pull, log_y, roots = np.empty(count), np.empty(count), np.empty(count)
+    for s in range(count):
+        log_pull[s], log_offset = log(step[s] * weight[s]), log(abs(offset[s]))
+        free, held = log_pull[s] / (1 + alphas[s]), (log_pull[s] - log_offset) / alphas[s]
+        log_y[s] = max(free, log_offset) if offset[s] > 0 else min(free, held)
     for _ in range(50):
-        y, pulled = exp(s), exp(log_pull - alpha * s)
-        left, right = y + minus, pulled + plus
-        change = log(right / left) / (y / left + alpha * pulled / right)
-        if not abs(change) * (1 + alpha) > 1e-7:  # the next would be below rounding
-            return y * (1 + change * (1 + change / 2))
-        s += change
-    return exp(s)
+        unsettled = 0
+        for s in range(count):
+            alpha = alphas[s]
+            y, pulled = exp(log_y[s]), exp(log_pull[s] - alpha * log_y[s])
+            left, right = y + max(-offset[s], 0.0), pulled + max(offset[s], 0.0)
+            change = log(right / left) / (y / left + alpha * pulled / right)
+            log_y[s] += change
+            roots[s] = y * (1 + change * (1 + change / 2))
+            # After a smaller change than this, the next would be below rounding.
+            unsettled += (alpha > 0) & (abs(change) * (1 + alpha) > 1e-7)
+        if not unsettled:
+            break
+    for s in range(count):
+        roots[s] = roots[s] if alphas[s] > 0 else max(offset[s] + step[s] * weight[s], 0.0)
+    return roots
