@@ -4,6 +4,7 @@ Our time is all of `read_network`: decoding, sniffing, parsing, matching names a
 """
 
 import argparse
+import csv
 import tempfile
 import time
 import tracemalloc
@@ -25,6 +26,7 @@ FORMS: dict[str, dict[str, Any]] = {
     "nodes as numbers": {},
     "semicolons, decimal commas": {"sep": ";", "decimal": ","},
     "UTF-16, tabs": {"sep": "\t", "encoding": "utf-16"},
+    "BOM, CRLF, all quoted": {"encoding": "utf-8-sig", "quoting": csv.QUOTE_ALL},
     "a unit in every cell": {},
 }
 
@@ -47,7 +49,8 @@ def write_demands(path: Path, names: np.ndarray, rows: int, form: str) -> None:
     if "unit" in form:
         demand = demand.astype(str) + random.choice([" Mbps", " Gbps"], rows)
     demands = pd.DataFrame({"source": names[source], "target": names[target], "demand": demand})
-    demands.to_csv(path, index=False, **FORMS[form])
+    line_end = "\r\n" if "CRLF" in form else "\n"
+    demands.to_csv(path, index=False, lineterminator=line_end, **FORMS[form])
 
 
 def best_seconds(work: Callable[[], object], repeats: int) -> float:

@@ -45,6 +45,7 @@ def decode(data: bytes, name: str, expected: Iterable[str] = ()) -> Document:
     """Decode a file. Names that are `expected` in it settle the code page if it has one."""
     document = Document(name, "")
     encoding = _marked_encoding(data)
+    data = data.removeprefix(codecs.BOM_UTF8)  # left in, it doubles the size of ASCII text
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeError as error:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from torchnum.errors import InputError
-from torchnum.io.tables.numbers import evident_mark
+from torchnum.io.tables.numbers import choose_mark, evident_mark
 from torchnum.io.tables.sheet import SPACES, Row, Sheet
 from torchnum.io.wording import quoted
 
@@ -37,13 +37,14 @@ def read_columns(
 
     # pandas overlooks extra cells in the first row of each chunk, so a spare column catches them.
     as_text = dict.fromkeys(range(width), "object") | dict.fromkeys(range(width, padded + 1), "S1")
-    mark = _plain_mark(sample, numeric, body, sheet.separator)
+    numbers = [cell for row in sample for at, cell in enumerate(row.cells) if at in numeric]
+    mark = _plain_mark(numbers, body, sheet.separator)
     as_numbers = dict.fromkeys(numeric if mark else (), "float64")
     for types in (as_text | as_numbers | _packed_types(sample, ends), as_text) if sample else ():
         with suppress(ValueError):  # pandas does not say where; reading row by row will
             frame = _parse(body, sheet.separator, types, mark or ".", width, ends)
-            if mark == "," and types is not as_text:
-                sheet.document.note("read numbers with a decimal comma.")
+            if mark and types is not as_text:  # for its notice: the mark is settled
+                choose_mark([numbers], lambda _: sheet.document.name, sheet)
             return _without_blank_rows(frame, min(ends))
     return _row_by_row(sheet, first_line, width, ends)
 
@@ -56,9 +57,8 @@ def without_rows(frame: pd.DataFrame, rows: Sequence[int]) -> pd.DataFrame:
     return frame
 
 
-def _plain_mark(sample: list[Row], numeric: Collection[int], body: bytes, separator: str) -> str:
+def _plain_mark(cells: list[str], body: bytes, separator: str) -> str:
     """The decimal mark with which pandas can convert the numbers, or "" if it must not."""
-    cells = [cell for row in sample for at, cell in enumerate(row.cells) if at in numeric]
     mark = evident_mark(cells) or "."
     if (
         not any(cells)
@@ -66,8 +66,6 @@ def _plain_mark(sample: list[Row], numeric: Collection[int], body: bytes, separa
         or not re.fullmatch(rf"[0-9eE+\-{mark}]*", "".join(cells))
     ):
         return ""
-    if separator != "," and "." in "".join(cells) and evident_mark(cells) is None:
-        return ""  # whether 1.500 is a fraction takes the whole column to tell
     # Where a point may separate thousands, pandas might still take it for a decimal mark.
     point_in_doubt = mark == "," or (separator == ";" and evident_mark(cells) is None)
     return "" if point_in_doubt and b"." in body else mark
