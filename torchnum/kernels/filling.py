@@ -7,6 +7,7 @@ from torchnum.kernels.compile import Floats, Indices, serial
 
 Links = NDArray[np.int32]
 Columns = tuple[Indices, Links, Floats]  # ptr, links and values, which is empty when all are 1
+Index = int | np.int64
 
 _ROOM, _WEIGHT, _WAITING = 0, 2, 4  # a link's totals; the first two take two floats (see `_add`)
 
@@ -110,14 +111,14 @@ def _enter(columns: Columns, weight: Floats, totals: Floats) -> None:
 
 
 @serial
-def _stop(columns: Columns, path: int, rate: float, rising: Floats, totals: Floats) -> None:
+def _stop(columns: Columns, path: Index, rate: float, rising: Floats, totals: Floats) -> None:
     _count(columns, path, -rate, -rising[path], -1.0, totals)
     rising[path] = 0
 
 
 @serial
 def _count(
-    columns: Columns, path: int, room: float, weight: float, waiting: float, totals: Floats
+    columns: Columns, path: Index, room: float, weight: float, waiting: float, totals: Floats
 ) -> None:
     """Add to the totals of each link of a path."""
     ptr, links, values = columns
