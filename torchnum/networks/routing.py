@@ -1,5 +1,7 @@
 """From a `Network` to a `Problem`: choosing each session's paths."""
 
+import operator
+from contextlib import suppress
 from numbers import Integral
 from typing import Any
 
@@ -34,10 +36,7 @@ def route(
         share: `(rank, world_size)`, to route only that rank's run of consecutive sessions, for
             `torchnum.distributed.solve`. The shares differ in size by at most one.
     """
-    match share:
-        case (Integral() as rank, Integral() as size) if 0 <= int(rank) < int(size):
-            return route_share(network, int(rank), int(size), paths, alpha=alpha, disjoint=disjoint)
-    raise InputError(f"share must be (rank, world_size) with 0 ≤ rank < world_size, not {share!r}")
+    return route_share(network, *_as_share(share), paths, alpha=alpha, disjoint=disjoint)
 
 
 def route_share(
@@ -76,6 +75,14 @@ def share_of(network: Network, rank: int, world_size: int) -> slice:
     """The contiguous sessions of one rank; the shares differ in size by at most one."""
     total = network.num_sessions
     return slice(total * rank // world_size, total * (rank + 1) // world_size)
+
+
+def _as_share(share: Any) -> tuple[int, int]:
+    with suppress(TypeError, ValueError):
+        rank, world_size = map(operator.index, share)
+        if 0 <= rank < world_size:
+            return rank, world_size
+    raise InputError(f"share must be (rank, world_size) with 0 ≤ rank < world_size, not {share!r}")
 
 
 def _check(network: Network, paths: int | None, disjoint: bool) -> None:

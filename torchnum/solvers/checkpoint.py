@@ -17,7 +17,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchnum.errors import InputError, warn
+from torchnum.errors import InputError
 from torchnum.model.problem import Problem
 from torchnum.solvers.fingerprint import fingerprint
 from torchnum.solvers.ranks import Ranks
@@ -88,8 +88,8 @@ class Checkpoint:
                     if my_turn:
                         write_archive(self._file(slot), Archive(KIND, VERSION, metadata, arrays))
         except (InputError, OSError) as error:
-            if ranks.rank == 0 and not self.warned:
-                warn(f"cannot save the checkpoint {self.path} ({error}); the solve goes on")
+            if not self.warned:
+                ranks.warn(f"cannot save the checkpoint {self.path} ({error}); the solve goes on")
             self.warned = True
         else:
             if ranks.rank > 0:

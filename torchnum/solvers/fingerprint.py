@@ -23,7 +23,7 @@ def digest(*vectors: Tensor | np.ndarray | None) -> str:
         for start in range(0, len(vector), _PIECE):
             piece = vector[start : start + _PIECE]
             array = piece.detach().cpu().numpy() if isinstance(piece, Tensor) else piece
-            hashed.update(np.ascontiguousarray(array, "<f8"))
+            hashed.update(np.ascontiguousarray(array, "<f8").data)
     return hashed.hexdigest()[:16]
 
 

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from torch import Tensor
 
-from torchnum.errors import InputError
+from torchnum.errors import InputError, warn
 
 T = TypeVar("T")
 
@@ -53,6 +53,12 @@ class Ranks:
                         f"the ranks disagree on {name}: rank 0 has {value}, and rank {rank} has "
                         f"{theirs[name]}. {cure}"
                     )
+
+    def warn(self, message: str) -> None:
+        """Warn on rank 0 alone. If a filter makes that an error, all ranks hear of it."""
+        with self.together():
+            if self.rank == 0:
+                warn(message)
 
     def relay(self, pieces: Iterable[T]) -> Iterator[T]:
         """The pieces of all ranks, in rank order and one at a time. Every rank must read on."""

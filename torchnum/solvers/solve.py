@@ -10,7 +10,7 @@ from numbers import Real
 
 import torch
 
-from torchnum.errors import InputError, warn
+from torchnum.errors import InputError
 from torchnum.model.problem import Problem
 from torchnum.solvers.certificate import assess_answer, require_problem
 from torchnum.solvers.checkpoint import Checkpoint
@@ -132,11 +132,10 @@ def solve_with(problem: Problem, options: Options, ranks: Ranks) -> Solution:
     if presolved.instance.max_min:
         name, method = find_method(options.method, max_min=True)
     if presolved.starved:
-        _warn_once(
-            ranks,
+        ranks.warn(
             f"{presolved.starved:,} session{'s' * (presolved.starved > 1)} can get nothing (no "
             "path, a failed link on every path, or a zero demand or weight): rate 0, and left out "
-            "of the utility",
+            "of the utility"
         )
     max_iter = method.max_iter if options.max_iter is None else int(options.max_iter)
     running = method(presolved.instance, _start(presolved, options.warm_start))
@@ -161,7 +160,7 @@ def solve_with(problem: Problem, options: Options, ranks: Ranks) -> Solution:
             for monitor in loop.monitors:
                 monitor.finish(solution)
     if solution.status != Status.OPTIMAL:
-        _warn_once(ranks, _advice(solution, loop, options.tol))
+        ranks.warn(_advice(solution, loop, options.tol))
     return solution
 
 
@@ -186,12 +185,6 @@ def _require_agreement(problem: Problem, options: Options, ranks: Ranks) -> None
             "alpha is inf on some ranks and finite on others: max-min fairness holds for all "
             "sessions or for none"
         )
-
-
-def _warn_once(ranks: Ranks, message: str) -> None:
-    with ranks.together():  # a filter may turn the warning into an error
-        if ranks.rank == 0:
-            warn(message)
 
 
 def _validate_warm_start(solution: Solution, problem: Problem) -> None:
@@ -261,8 +254,9 @@ def _advice(solution: Solution, loop: Loop, tol: float) -> str:
         wider = ", or use torch.float64" if dtype == torch.float32 else ""
         cause, cure = f"at the limit of {dtype}", f"Raise tol to {_FINEST[dtype]:g}{wider}"
     elif solution.status == Status.INTERRUPTED:
-        how = "Solve again with this checkpoint" if loop.checkpoint else None
-        cause, cure = "on an interrupt", f"{how or 'Pass this solution as warm_start'} to go on"
+        cause, cure = "on an interrupt", "Pass this solution as warm_start to go on"
+        if loop.checkpoint is not None:
+            cure = "Solve again with this checkpoint to go on"
     else:
         cause, cure = f"at {solution.status}", f"Raise {solution.status} or tol"
         if solution.method != "primal-dual":
