@@ -50,12 +50,7 @@ def block_prox(
 
 @serial
 def _table_prox(
-    sessions: Utilities,
-    members: Nodes,
-    paths: int,
-    base: int,
-    step: Floats,
-    prices: Floats,
+    sessions: Utilities, members: Nodes, paths: int, base: int, step: Floats, prices: Floats
 ) -> None:
     """Sessions with the same number of paths, a column each, so that every loop is SIMD."""
     count, mixed = len(members), len(sessions.alpha) > 1
@@ -72,19 +67,22 @@ def _table_prox(
             alpha[s] = sessions.alpha[member]
 
     used = _steps_in_use(threshold, slope, weight, demand, alpha)
-    lowest, total, lag = threshold[0].copy(), np.zeros(count), np.zeros(count)
+    origin, longest = threshold[0].copy(), used[0].copy()
     for path in range(1, paths):
         for s in range(count):
-            lowest[s] = min(lowest[s], threshold[path, s])
+            here, before = threshold[path, s], origin[s]
+            origin[s] = here if used[path, s] > longest[s] else before
+            longest[s] = max(longest[s], used[path, s])
+    total, lag = np.zeros(count), np.zeros(count)
     for path in range(paths):
         for s in range(count):
-            threshold[path, s] -= lowest[s]
+            threshold[path, s] -= origin[s]
             total[s] += used[path, s]
             lag[s] += used[path, s] * threshold[path, s]
 
-    level = lowest
+    level = origin
     for s in range(count):
-        level[s] = -(total[s] * lowest[s] + lag[s])
+        level[s] = -(total[s] * origin[s] + lag[s])
     _session_rates(weight, demand, alpha, level, total)
     for s in range(count):
         level[s] = (level[s] + lag[s]) / total[s]

@@ -75,6 +75,9 @@ class Sessions:
     def min(self, per_path: Tensor) -> Tensor:
         return self._reduce(per_path, "min")
 
+    def max(self, per_path: Tensor) -> Tensor:
+        return self._reduce(per_path, "max")
+
     def spread(self, per_session: Tensor) -> Tensor:
         """Give each path its session's value."""
         return per_session if self.single else per_session.index_select(0, self.of_path)

@@ -28,14 +28,15 @@ class SessionProx:
         if sessions.single:
             return self._rates(path_rates - step * path_prices, step)
 
-        # Measured from the session's lowest, thresholds give a lone path its rate exactly.
         threshold = path_prices - path_rates / step
-        lowest = sessions.min(threshold)
-        above = threshold - sessions.spread(lowest)
         step = step * self._in_use(threshold, step)
+        # From any origin but the path with the longest step, that step would magnify rounding.
+        longest = step == sessions.spread(sessions.max(step))
+        origin = sessions.min(torch.where(longest, threshold, inf))
+        above = threshold - sessions.spread(origin)
         total_step = sessions.sum(step)
         lag = sessions.sum(step * above)
-        rates = self._rates(-(total_step * lowest + lag), total_step)
+        rates = self._rates(-(total_step * origin + lag), total_step)
         return step * (sessions.spread((rates + lag) / total_step) - above).clamp(min=0)
 
     def _in_use(self, threshold: Tensor, step: Tensor) -> Tensor:
