@@ -4,34 +4,46 @@ import argparse
 import statistics
 import time
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from experiments.report import publish, table
-from torchnum import PGA, ExpNUM, NUMObjective, barycenter
+from torchnum import PGA, ExpNUM, NUMObjective, barycenter, bounds
 from torchnum.networks.generators import random_routes
 
-Objective = Callable[[Tensor], Tensor]
+HORIZON = 100_000  # the length of the paper's runs, which its step sizes depend on
+
+
+class Workload(NamedTuple):
+    label: str
+    objective: Callable[[Tensor], Tensor]
+    total: float  # of the start
+    cap: float
+    short_steps: bool = True
 
 
 class Loop:
     """One optimizer climbing an objective from the barycenter, with a clock on each step."""
 
-    def __init__(self, name: str, objective: Objective, start: Tensor, cap: float) -> None:
-        self.objective = objective
-        self.x = torch.nn.Parameter(start.clone())
-        objective(self.x).backward()
-        assert self.x.grad is not None
-        # Steps that move a coordinate by at most a tenth, so that all three see like points.
-        lr, size = 0.1 / self.x.grad.abs().max().item(), start[0].item()
+    def __init__(self, name: str, workload: Workload, size: int, dtype: torch.dtype) -> None:
+        self.objective, cap = workload.objective, workload.cap
+        self.x = torch.nn.Parameter(barycenter(size, workload.total, dtype=dtype))
+        (gradient,) = torch.autograd.grad(self.objective(self.x), self.x)
+        slope, share = gradient.abs().max().item(), self.x[0].item()
+        if workload.short_steps:  # so that all three see like points
+            exp_num_lr, pga_lr = 0.1 / slope, 0.1 * share / slope
+        else:
+            exp_num_lr = bounds.exp_num_lr(dimension=size, steps=HORIZON, lipschitz=slope)
+            pga_lr = bounds.pga_lr(dimension=size, steps=HORIZON, lipschitz=slope, cap=cap)
         self.optimizer: torch.optim.Optimizer
         if name == "Adam":
-            self.optimizer = torch.optim.Adam([self.x], lr=0.01 * size, maximize=True)
+            self.optimizer = torch.optim.Adam([self.x], lr=0.01 * share, maximize=True)
         elif name == "PGA":
-            self.optimizer = PGA([self.x], lr=lr * size, cap=cap, maximize=True)
+            self.optimizer = PGA([self.x], lr=pga_lr, cap=cap, maximize=True)
         else:
-            self.optimizer = ExpNUM([self.x], lr=lr, cap=cap, maximize=True)
+            self.optimizer = ExpNUM([self.x], lr=exp_num_lr, cap=cap, maximize=True)
         self.whole: list[float] = []
         self.update: list[float] = []
 
@@ -46,9 +58,9 @@ class Loop:
         self.update.append(ended - differentiated)
 
 
-def compare(objective: Objective, start: Tensor, cap: float, steps: int) -> list[str]:
+def compare(workload: Workload, size: int, dtype: torch.dtype, steps: int) -> list[str]:
     """The cells of one row. The loops take turns, so that a slow spell hits them alike."""
-    loops = [Loop(name, objective, start, cap) for name in ("ExpNUM", "Adam", "PGA")]
+    loops = [Loop(name, workload, size, dtype) for name in ("ExpNUM", "Adam", "PGA")]
     for _ in range(steps):
         for loop in loops:
             loop.step()
@@ -64,15 +76,14 @@ def measure(size: int, steps: int) -> list[list[str]]:
     rows = []
     for dtype in (torch.float64, torch.float32):
         slope = weight.to(dtype)
-        workloads: list[tuple[str, Objective, float, float]] = [
-            ("`NUMObjective`, cap binds", NUMObjective(problem.to(dtype), q=2), 100.0, 100.0),
-            ("linear, cap binds", slope.dot, 1.0, 1.0),
-            ("linear, cap slack", slope.dot, 1.0, 1e6),
+        workloads = [
+            Workload("`NUMObjective`", NUMObjective(problem.to(dtype), q=2), 100.0, 100.0),
+            Workload("linear, the paper's steps", slope.dot, 1.0, 1.0, short_steps=False),
+            Workload("linear", slope.dot, 1.0, 1.0),
+            Workload("linear, cap out of reach", slope.dot, 1.0, 1e6),
         ]
-        for label, objective, total, cap in workloads:
-            start = barycenter(size, total, dtype=dtype)
-            precision = str(dtype).removeprefix("torch.")
-            rows.append([label, precision, *compare(objective, start, cap, steps)])
+        precision = str(dtype).removeprefix("torch.")
+        rows += [[each.label, precision, *compare(each, size, dtype, steps)] for each in workloads]
     return rows
 
 
@@ -85,7 +96,11 @@ def main(argv: Sequence[str] | None = None) -> None:
     markdown = (
         f"Milliseconds for a whole loop step at d = {size:,} (in brackets, `optimizer.step()` "
         f"alone), the median of {steps}. `NUMObjective` is on random routes with α = 1 and q = 2; "
-        f"the linear objective costs next to nothing.\n\n{table(header, measure(size, steps))}"
+        "the linear objective costs next to nothing. The paper's steps are those of `bounds` for "
+        f"{HORIZON:,} iterations. In the other rows a step moves a coordinate by at most a tenth "
+        "of its start, which is PGA's easiest case; with the cap out of reach it projects nothing. "
+        "The targets are at most 1.5 against Adam, and below 1 against PGA."
+        f"\n\n{table(header, measure(size, steps))}"
     )
     print(markdown)
     if not quick:

@@ -147,7 +147,9 @@ def test_a_failed_step_changes_nothing(fault):
 
 def test_it_warns_when_no_trial_passes():
     x = vector(0.2, 0.3)
-    closure = Closure(AcceleratedExpNUM([x]), lambda: x[0] * (1 if closure.calls % 2 else torch.nan))
+    closure = Closure(
+        AcceleratedExpNUM([x]), lambda: x[0] * (1 if closure.calls % 2 else torch.nan)
+    )
     with pytest.warns(NUMWarning, match="deterministic"):
         closure.run(1)
     assert x.tolist() == [0.2, 0.3]

@@ -1,6 +1,8 @@
 """The Numba steps against the torch steps."""
 
 import math
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -34,15 +36,46 @@ def test_kernels_agree_with_torch(kind, dtype, equality, lr, monkeypatch):
     monkeypatch.setattr(compiled, "SMALLEST", 1)
     eps = torch.finfo(dtype).eps
     rtol, atol = 32 * eps, 0 if kind is ExpNUM else 8 * eps
-    torch.testing.assert_close(trajectory(kind, dtype, equality, lr), expected, rtol=rtol, atol=atol)
+    torch.testing.assert_close(
+        trajectory(kind, dtype, equality, lr), expected, rtol=rtol, atol=atol
+    )
 
 
-def test_the_kernels_exponential_is_accurate():
-    powers = -np.geomspace(1e-12, 700, 500)
+@pytest.mark.parametrize(("dtype", "furthest"), [(np.float64, 700), (np.float32, 80)])
+@pytest.mark.parametrize("short", [False, True])
+def test_the_kernels_exponential_is_accurate(dtype, furthest, short):
+    powers = -np.geomspace(1e-12, math.log(2) / 2 if short else furthest, 500).astype(dtype)
     ours = np.ones_like(powers)
-    compiled.kernels()._reweight(ours, powers, 0.0, 1.0)
+    compiled.kernels()._reweight(ours, powers, 0.0, 1.0, short)
     exact = np.array([math.exp(power) for power in powers])
-    assert (np.abs(ours / exact - 1) <= 3e-16 * (2 - powers)).all()
+    assert (np.abs(ours / exact - 1) <= 1.35 * np.finfo(dtype).eps * (2 - powers)).all()
+
+
+@pytest.mark.parametrize("kind", [ExpNUM, PGA])
+def test_a_large_parameter_resumes_bit_for_bit(kind):
+    x = barycenter(compiled.SMALLEST, 1.0)
+    x.grad = torch.linspace(-1, 1, len(x))
+    original = kind([x], lr=0.1)
+    original.step()
+    twin = torch.cat([x[:1], x])[1:]  # at another alignment, which must not reorder a sum
+    twin.grad, resumed = x.grad, kind([twin], lr=0.1)
+    resumed.load_state_dict(original.state_dict())
+    for optimizer in (original, resumed) * 3:
+        optimizer.step()
+    assert torch.equal(twin, x)
+    assert torch.equal(*resumed.averaged(), *original.averaged())
+
+
+def test_a_small_parameter_never_loads_the_compiler():
+    script = f"""
+import sys, torchnum
+for kind in (torchnum.ExpNUM, torchnum.PGA):
+    x = torchnum.barycenter({compiled.SMALLEST - 1}, 1.0)
+    x.grad = -x
+    kind([x], lr=0.1).step()
+assert "numba" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=300)
 
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])

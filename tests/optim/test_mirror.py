@@ -38,7 +38,9 @@ def test_pga_is_the_euclidean_projection(lr, equality, dim):
     point = cp.Variable(12, nonneg=True)
     distance = cp.sum_squares(point - (x - lr * grad).flatten().numpy())
     limit = cp.sum(point) == 2 if equality else cp.sum(point) <= 2
-    cp.Problem(cp.Minimize(distance), [limit]).solve("CLARABEL", tol_gap_abs=1e-12, tol_gap_rel=1e-12)
+    cp.Problem(cp.Minimize(distance), [limit]).solve(
+        "CLARABEL", tol_gap_abs=1e-12, tol_gap_rel=1e-12
+    )
     push(PGA([x], lr=lr, cap=2, equality=equality, dim=dim), x, grad)
     np.testing.assert_allclose(x.flatten(), point.value, atol=1e-7)
 
@@ -74,7 +76,9 @@ def test_a_group_of_mixed_shapes_is_one_simplex(kind):
         split.step()
     torch.testing.assert_close(torch.cat([part.flatten() for part in parts]), flat)
     assert [mean.shape for mean in split.averaged()] == shapes
-    torch.testing.assert_close(torch.cat([m.flatten() for m in split.averaged()]), *whole.averaged())
+    torch.testing.assert_close(
+        torch.cat([m.flatten() for m in split.averaged()]), *whole.averaged()
+    )
 
 
 @both
@@ -144,6 +148,16 @@ def test_differentiable_steps_pass_gradcheck(kind, options):
 
     inputs = noise(4), vector(0.9, -0.4, 0.5, 0.3), torch.tensor(0.4, dtype=torch.float64)
     assert torch.autograd.gradcheck(unrolled, [each.requires_grad_() for each in inputs])
+
+
+@both
+def test_a_differentiable_step_on_a_leaf_is_refused_and_changes_nothing(kind):
+    x = torch.nn.Parameter(vector(0.2, 0.3))
+    optimizer = kind([x], lr=0.1, differentiable=True)
+    with pytest.raises(InputError, match=r"leaf.*clone"):
+        push(optimizer, x, [1, -1])
+    assert x.tolist() == [0.2, 0.3]
+    assert not optimizer.state
 
 
 @both
@@ -228,6 +242,7 @@ def test_the_mean_stays_accurate_after_a_million_float32_steps():
         ([0.2, torch.nan], [0, 0], {}, "non-finite value"),
         ([0.2, 0.2], [torch.nan, 0], {}, "non-finite gradient"),
         ([0.2, 0.2], [0, -torch.inf], {}, "non-finite gradient"),
+        ([0.2, 0.2], [1e308, -1e308], {"lr": 0}, "overflows torch.float64"),
     ],
 )
 def test_a_fault_in_a_later_group_changes_nothing(kind, start, grad, options, message):

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 import torch
 
-from torchnum import PGA, ExpNUM, InputError, barycenter, bounds
+from tests.support import dense, random_problem, vectors
+from torchnum import PGA, ExpNUM, InputError, NUMObjective, barycenter, bounds
 
 
 class Instance:
@@ -78,6 +79,30 @@ def test_theorem_2_and_proposition_1_hold(seed):
             assert -1e-7 <= best - instance.value(mean) <= bound(**known, cap=cap)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_multipath_bound_41_holds_through_the_objective(seed):
+    problem, mu, steps = random_problem(seed, paths=3, alpha=0.0), 2.0, 300
+    routes, membership = dense(problem)
+    capacity, weight, _, _ = vectors(problem)
+    cap, paths = capacity.sum(), problem.num_paths
+    rates = cp.Variable(paths, nonneg=True)
+    value = weight @ membership @ rates - mu * cp.sum(cp.pos(routes @ rates - capacity))
+    best = cp.Problem(cp.Maximize(value), [cp.sum(rates) <= cap]).solve(solver="CLARABEL")
+
+    objective = NUMObjective(problem, mu=mu)
+    lipschitz = max(weight.max(), mu * routes.sum(0).max())
+    known = {"dimension": paths, "steps": steps, "lipschitz": lipschitz}
+    x = torch.nn.Parameter(barycenter(paths, cap, dtype=torch.float64))
+    optimizer = ExpNUM([x], lr=bounds.exp_num_lr(**known), cap=cap, maximize=True)
+    start = objective(x).item()
+    for _ in range(steps):
+        optimizer.zero_grad()
+        objective(x).backward()
+        optimizer.step()
+    error = best - objective(*optimizer.averaged()).item()
+    assert -1e-7 <= error <= min(bounds.exp_num_error(**known, cap=cap), (best - start) / 2)
+
+
 @pytest.mark.parametrize(("kind", "lr"), [(ExpNUM, 0.02), (PGA, 0.005)])
 def test_example_1(kind, lr):
     routes, capacity = np.array([[1.0, 0, 1], [0, 1, 1]]), np.array([1.0, 2])
@@ -132,3 +157,5 @@ def test_barycenter():
         barycenter(3, 0.0)
     with pytest.raises(InputError, match="n must"):
         barycenter(-1, 1.0)
+    with pytest.raises(InputError, match="dtype"):
+        barycenter(3, 1, dtype=torch.int64)

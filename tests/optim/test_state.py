@@ -62,6 +62,14 @@ def test_a_saved_state_resumes_bit_for_bit(name, dtype, steps):
     assert_same(run(resumed, 10), run(original, 10))
 
 
+def test_a_schedule_in_numpy_still_loads_with_weights_only():
+    optimizer, file = build("ExpNUM"), io.BytesIO()
+    torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: 1 / np.sqrt(step + 4))
+    torch.save(optimizer.state_dict(), file)
+    file.seek(0)
+    assert torch.load(file, weights_only=True)["param_groups"][0]["lr"] == 0.4
+
+
 @every_kind
 def test_a_loaded_state_shares_no_memory_with_its_source(name):
     original = build(name)

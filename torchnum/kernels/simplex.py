@@ -6,19 +6,19 @@ They compute in float64, whatever the arrays hold.
 import math
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from torchnum.kernels.compile import Floats, serial, summing
+from torchnum.kernels.compile import Floats, compiler, inlined, serial, summing
 
 Reals = NDArray[np.floating[Any]]
 
 _BLOCK = 1024  # short enough that a plain sum over it loses only a few bits
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
+_HIGH_TERMS, _LOW_TERMS = _TAYLOR[:5], _TAYLOR[5:]
 _LOG_2 = math.log(2)
 
-_fusing = numba.njit(cache=True, nogil=True, fastmath={"contract", "reassoc"})
+_fusing = compiler(fastmath={"contract"}, forceinline=True)
 
 
 @serial
@@ -29,17 +29,24 @@ def accumulate(total: Floats, x: Reals) -> None:
 
 @serial
 def entropic_step(
-    x: Reals, grad: Reals, steepest: float, rate: float, slack: float, budget: float, floor: float
+    x: Reals,
+    grad: Reals,
+    steepest: float,
+    rate: float,
+    reach: float,
+    slack: float,
+    budget: float,
+    floor: float,
 ) -> float:
     """Multiply x by exp(rate·(grad − steepest)), then scale it and `slack` to sum to `budget`.
 
-    Gives the new slack. Nothing ends below `floor`.
+    No exponent may be above 0 or below −`reach`. Gives the new slack. Nothing ends below `floor`.
     """
-    total, lost = slack, 0.0
+    total, lost, short = slack, 0.0, reach < _LOG_2 / 2
     for start in range(0, len(x), _BLOCK):
         block = slice(start, start + _BLOCK)
         # Compensated, because a drift in the sum would be taken for a change by the user.
-        term = _reweight(x[block], grad[block], steepest, rate) + lost
+        term = _reweight(x[block], grad[block], steepest, rate, short) + lost
         lost = term - ((total + term) - total)
         total += term
     scale = budget / total
@@ -51,34 +58,46 @@ def entropic_step(
     return max(slack * scale, floor)
 
 
-@_fusing
-def _reweight(x: Reals, grad: Reals, steepest: float, rate: float) -> float:
-    total = 0.0
+@summing
+def _reweight(x: Reals, grad: Reals, steepest: float, rate: float, short: bool) -> float:
+    total, single = 0.0, x.itemsize == 4
     for i in range(len(x)):
-        weight = x[i] * _exp(_stride(grad[i], steepest, rate))
+        power = _stride(grad[i], steepest, rate)
+        weight = x[i] * (_exp_near_zero(power, single) if short else _exp(power, single))
         x[i] = weight
         total += weight
     return total
 
 
-@numba.njit(cache=True, fastmath=False)
+@inlined
 def _stride(grad: float, steepest: float, rate: float) -> float:
     """Exactly 0 at the steepest entry, which a reordered product need not be."""
     return rate * (grad - steepest)
 
 
-@numba.njit(cache=True, fastmath={"contract"})
-def _exp(power: float) -> float:
-    """exp of a power ≤ 0, as 2ᵏ·exp(rest). Unlike the C library's, it can be vectorised."""
+@_fusing
+def _exp(power: float, single: bool) -> float:
+    """exp of a power ≤ 0, as 2ᵏ·exp(rest).
+
+    It is quicker than `elementary.exp`, as it need be no more exact than the rounded power.
+    """
     underflows = power < -708.0
     power = -708.0 if underflows else power
     halvings = np.int32(0.5 - power * (1 / _LOG_2))
-    rest = power + halvings * _LOG_2
+    scale = float(np.int64((1023 - np.int64(halvings)) << 52).view(np.float64))
+    return 0.0 if underflows else scale * _exp_near_zero(power + halvings * _LOG_2, single)
+
+
+@_fusing
+def _exp_near_zero(power: float, single: bool) -> float:
+    """exp within ±log(2)/2, to float64's precision, or to float32's if `single`."""
     series = 0.0
-    for coefficient in _TAYLOR:
-        series = series * rest + coefficient
-    scale = np.int64((1023 - np.int64(halvings)) << 52).view(np.float64)
-    return 0.0 if underflows else series * scale
+    if not single:
+        for coefficient in _HIGH_TERMS:
+            series = series * power + coefficient
+    for coefficient in _LOW_TERMS:
+        series = series * power + coefficient
+    return series
 
 
 @serial

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.optim.optimizer import Optimizer, ParamsT
@@ -45,6 +46,13 @@ class SimplexOptimizer(Optimizer):
 
     def _check_group(self, group: dict[str, Any]) -> None:
         check_group(group)
+
+    def state_dict(self) -> dict[str, Any]:
+        """The state and the options, in a form that `torch.load(weights_only=True)` reads."""
+        saved = super().state_dict()
+        for group in saved["param_groups"]:  # a schedule written in NumPy leaves its scalars here
+            group.update({k: v.item() for k, v in group.items() if isinstance(v, np.generic)})
+        return saved
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         """Resume from a copy of `state_dict`. One that does not fit changes nothing."""
@@ -171,6 +179,8 @@ class MirrorOptimizer(SimplexOptimizer):
                 loss = closure()
         with torch.set_grad_enabled(self.defaults["differentiable"]):
             surveys = [s for s in map(survey, simplices(self.param_groups, self._ranks)) if s]
+            if self.defaults["differentiable"]:
+                _require_recordable(surveys)
             if self._validate:
                 for group in self.param_groups:  # a scheduler or the user may have changed them
                     positive("lr", group["lr"], or_zero=True)
@@ -214,6 +224,14 @@ class MirrorOptimizer(SimplexOptimizer):
                 for group in self.param_groups
                 for param in group["params"]
             ]
+
+
+def _require_recordable(surveys: list[Survey]) -> None:
+    if any(param.is_leaf and param.requires_grad for found in surveys for param in found.moving):
+        raise InputError(
+            "With differentiable=True, autograd cannot record a step on a leaf that requires "
+            "grad. Optimize param.clone() instead. No step was taken."
+        )
 
 
 def _shared_settings(group: dict[str, Any]) -> dict[str, Any]:

@@ -85,8 +85,9 @@ def _compiled_step(
     """`entropic_step`, in place."""
     rate, steepest = float(rate), float(found.steepest)
     weight = 0.0 if slack is None else float(slack) * math.exp(-rate * steepest)
+    reach = max(rate * (steepest - float(end)) for end in (found.grad_min, found.grad_max))
     x, grad, budget = found.x.numpy(), found.grad.numpy(), float(found.budget)
     left = compiled.kernels().entropic_step(
-        x, grad, steepest, rate, weight, budget, found.simplex.floor
+        x, grad, steepest, rate, reach, weight, budget, found.simplex.floor
     )
     return found.x, None if slack is None else slack.new_full((1,), left)

@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchnum.errors import InputError
 from torchnum.optim.options import count, positive
 from torchnum.optim.ranks import ALONE, Ranks
 
@@ -23,6 +24,8 @@ def barycenter(
 
     With `equality` there is no slack, and each entry is cap / n.
     """
+    if dtype is not None and not (isinstance(dtype, torch.dtype) and dtype.is_floating_point):
+        raise InputError(f"dtype must be a floating-point torch.dtype, not {dtype!r}.")
     n = count("n", n, least=1 if equality else 0)
     share = positive("cap", cap) / (n if equality else n + 1)
     return torch.full((n,), share, dtype=dtype, device=device)

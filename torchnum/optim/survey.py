@@ -113,11 +113,7 @@ def validate(surveys: Sequence[Survey], *, interior: bool) -> None:
         table = torch.stack([row.to(rows[0].device) for row in rows]).tolist()
     for found, (least, used_min, used_max, grad_min, grad_max) in zip(surveys, table, strict=True):
         fault = _point_fault(found.simplex, least, used_min, used_max, interior=interior)
-        if fault is None and not (math.isfinite(grad_min) and math.isfinite(grad_max)):
-            fault = (
-                "has a non-finite gradient (NaN or infinite). Check the loss, above all where "
-                "a coordinate is near zero"
-            )
+        fault = fault or _gradient_fault(grad_min, grad_max, found.grad.dtype)
         if fault is not None:
             number = found.simplex.group_number
             raise InputError(f"Parameter group {number} {fault}. No step was taken.")
@@ -128,6 +124,20 @@ def _extremes(found: Survey) -> Tensor:
     if used.ndim == 1:
         return torch.cat([least, used, used, low, high])
     return torch.stack([least.min(), used.min(), used.max(), low.min(), high.max()])
+
+
+def _gradient_fault(least: float, most: float, dtype: torch.dtype) -> str | None:
+    if not (math.isfinite(least) and math.isfinite(most)):
+        return (
+            "has a non-finite gradient (NaN or infinite). Check the loss, above all where a "
+            "coordinate is near zero"
+        )
+    if most - least > torch.finfo(dtype).max:
+        return (
+            f"has a gradient from {least:.3g} to {most:.3g}, a range that overflows {dtype}. "
+            "Scale the loss down"
+        )
+    return None
 
 
 def _point_fault(
