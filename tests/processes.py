@@ -1,11 +1,13 @@
 """Real ranks on loopback. They are forked from one server, so torch is imported only once."""
 
+import gc
 import multiprocessing
 import os
 import pickle
 import signal
 import sys
 import tempfile
+import traceback
 import warnings
 from datetime import timedelta
 from pathlib import Path
@@ -13,7 +15,8 @@ from pathlib import Path
 import torch
 import torch.distributed as dist
 
-from torchnum import Problem
+from torchnum import InputError, Problem
+from torchnum.distributed import RankError
 
 LOOPBACK = {"GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo"}
 KILLED = -signal.SIGKILL
@@ -23,6 +26,7 @@ _context.set_forkserver_preload(
     [
         *("pytest", "torch._dynamo", "torchnum.cli.steps", "torchnum.distributed"),
         *("torchnum.solvers.fused", "torchnum.solvers.monitors.tensorboard"),
+        *("torchnum.solvers.maxmin.method", "torchnum.solvers.maxmin.progress"),
     ]
 )
 
@@ -56,6 +60,8 @@ def attempt(function, *arguments, **options):
     try:
         return function(*arguments, **options)
     except Exception as error:
+        if not isinstance(error, InputError | RankError):
+            traceback.print_exc()  # pickling loses it
         return error
 
 
@@ -81,6 +87,7 @@ def joined(solutions, name="rates"):
 
 
 def _serve(folder, rank, size):
+    gc.freeze()  # or a collection would copy every page of the server
     os.environ.update(LOOPBACK)
     torch.set_num_threads(1)
     signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it

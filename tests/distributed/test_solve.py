@@ -16,7 +16,7 @@ from tests.support import assert_feasible, cvxpy_optimum, random_problem
 from torchnum import InputError, Problem, certify, distributed, solve
 from torchnum.distributed import RankError
 from torchnum.solvers import backend
-from torchnum.solvers.methods import METHODS, find_method
+from torchnum.solvers.methods import METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchnum.errors.NUMWarning")
 
@@ -70,7 +70,7 @@ def test_the_optimum_is_that_of_cvxpy(solved):
 def briefly(method):
     if method == "exp-num":  # each rank has a simplex of its own, so only the optimum is the same
         return {"method": method}
-    return {"method": method, "max_iter": find_method(method)[1].check_every + 2}
+    return {"method": method, "max_iter": 12}
 
 
 def try_methods(rank):
