@@ -17,6 +17,7 @@ import torch.distributed as dist
 
 from torchnum import InputError, Problem
 from torchnum.distributed import RankError
+from torchnum.solvers.methods import METHODS
 
 LOOPBACK = {"GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo"}
 KILLED = -signal.SIGKILL
@@ -27,6 +28,7 @@ _context.set_forkserver_preload(
         *("pytest", "torch._dynamo", "torchnum.cli.steps", "torchnum.distributed"),
         *("torchnum.solvers.fused", "torchnum.solvers.monitors.tensorboard"),
         *("torchnum.solvers.maxmin.method", "torchnum.solvers.maxmin.progress"),
+        *(f"torchnum.solvers.methods.{home.split('.')[0]}" for home in METHODS.values()),
     ]
 )
 
