@@ -81,6 +81,7 @@ class Scales:
         self._set(state["u"], state["v"])
 
     def _set(self, u: Tensor, v: Tensor) -> None:
+        v = v.where(self.instance.can_bind, _TINY)  # such a link must not slow its paths
         self.u, self.v = u, v
         self.path_step = u / self.instance.path_prices(v).clamp_(min=_TINY)
         self.link_step = 0.99 * v / self.instance.loads(u).clamp_(min=_TINY)
