@@ -95,8 +95,11 @@ def move_prices(
     count, moved = len(step), np.empty(lanes)
     if lanes == 1:
         return _move_prices(0, count, now, anchor, step, capacity, blend, proposal, loads)
+    cuts = np.empty(lanes + 1, np.int64)
+    for lane in range(lanes + 1):
+        cuts[lane] = count * lane // lanes
     for lane in prange(lanes):
-        first, last = count * np.int64(lane) // lanes, count * (np.int64(lane) + 1) // lanes
+        first, last = cuts[lane], cuts[lane + 1]
         moved[lane] = _move_prices(first, last, now, anchor, step, capacity, blend, proposal, loads)
     return _total(moved)
 

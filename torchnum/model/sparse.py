@@ -65,7 +65,9 @@ class _Product(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None]:
-        return ctx.operator.adjoint(grad), None
+        if torch.is_grad_enabled() or torch._C._are_functorch_transforms_active():
+            return ctx.operator.adjoint(grad), None
+        return multiply(ctx.operator.transpose, grad), None  # `apply` costs a small product
 
     @staticmethod
     def jvp(ctx: Any, tangent: Tensor, _: None) -> Tensor:

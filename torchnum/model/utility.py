@@ -69,6 +69,6 @@ def smooth_utility(rates: Tensor, alpha: Alpha, floor: float | Tensor) -> Tensor
         return utility(rates, alpha)
     floor = torch.as_tensor(floor, dtype=rates.dtype, device=rates.device)
     safe = torch.where(low, floor, rates)
-    shortfall = (rates - safe) / floor
+    shortfall = torch.where(low, rates / floor - 1, 0)
     extension = floor.pow(1 - alpha) * shortfall * (1 - alpha / 2 * shortfall)
     return utility(safe, alpha) + extension

@@ -16,6 +16,7 @@ _TINY = 1e-150  # stands in for the zero length of a path that crosses no link
 _ROUNDING = 1e-15
 _IDLE_RATE = 0.03  # of its even share: the size given to a path that carries nothing
 _IDLE_PRICE = 0.1  # of what its sessions would pay: the size given to a link with no price
+_WARM = 0.03  # of its size: how far a rate or price is expected to move from a warm start
 _CHANGE = (0.03, 1e12)  # per restart; guesses that shrink any faster make linear problems cycle
 _FREE_RESTARTS = 200  # after these the changes are summable, which keeps the convergence proof
 
@@ -36,17 +37,10 @@ class Scales:
             self._set(instance.share, self._first_prices())
             fill = (self.share_loads / instance.capacity).clamp(max=1)
             return Iterate(instance.share, self.v * fill * instance.can_bind, self.share_loads)
-        point = Iterate(start.path_rates, start.prices, instance.loads(start.path_rates))
+        path_rates = self._follow_demands(start)
+        point = Iterate(path_rates, start.prices, instance.loads(path_rates))
         self._set(*self._warm_guesses(point))
         return point
-
-    def _warm_guesses(self, point: Iterate) -> tuple[Tensor, Tensor]:
-        instance, sessions = self.instance, self.instance.sessions
-        rate_size, load_size = self._rate_sizes(point)
-        worth = self._worth(torch.maximum(point.path_rates, instance.share * 1e-3))
-        price_size = self._price_sizes(point, worth, rate_size, load_size)
-        free = sessions.spread(sessions.sum(point.path_rates) < 0.95 * instance.demand)
-        return 0.03 * rate_size * (free + 0.2), 0.03 * price_size
 
     def adapt(self, anchor: Iterate, point: Iterate) -> None:
         """Blend in new guesses: the last movement, plus a share of the neighbours' movement."""
@@ -85,6 +79,25 @@ class Scales:
         self.u, self.v = u, v
         self.path_step = u / self.instance.path_prices(v).clamp_(min=_TINY)
         self.link_step = 0.99 * v / self.instance.loads(u).clamp_(min=_TINY)
+
+    def _follow_demands(self, start: Point) -> Tensor:
+        """Give each session the demand that it has now, if the old prices clearly allow it."""
+        instance, sessions = self.instance, self.instance.sessions
+        rates = sessions.sum(start.path_rates)
+        cheapest = sessions.min(instance.path_prices(start.prices))
+        demand = instance.demand
+        satisfied = (instance.marginal(demand) > 1.02 * cheapest) & (demand < 2 * rates)
+        follows = satisfied | (demand < rates)
+        return start.path_rates * sessions.spread(torch.where(follows, demand / rates, 1))
+
+    def _warm_guesses(self, point: Iterate) -> tuple[Tensor, Tensor]:
+        instance, sessions = self.instance, self.instance.sessions
+        rate_size, load_size = self._rate_sizes(point)
+        worth = self._worth(torch.maximum(point.path_rates, instance.share * 1e-3))
+        price_size = self._price_sizes(point, worth, rate_size, load_size)
+        # A session at its demand hardly moves, and leaves its links' room to those that do.
+        elastic = sessions.spread(sessions.sum(point.path_rates) < 0.95 * instance.demand)
+        return _WARM * rate_size * (elastic + 0.2), _WARM * price_size
 
     def _first_prices(self) -> Tensor:
         """What a link's sessions would pay it at an even share, split evenly along their paths.

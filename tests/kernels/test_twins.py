@@ -1,0 +1,118 @@
+"""Each Numba kernel against the torch operations that it stands in for."""
+
+import math
+import os
+import subprocess
+import sys
+from functools import cache
+
+import numba
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.support import random_problem
+from torchnum import Problem, generators, route, solve
+from torchnum.kernels import elementary
+from torchnum.solvers.certificate import assess
+from torchnum.solvers.instance import Point
+from torchnum.solvers.methods.primal_dual import PrimalDual
+from torchnum.solvers.presolve import presolve
+
+
+def assert_twins(problem):
+    plain, fused = (presolve(problem, backend).instance for backend in ("torch", "numba"))
+    assert plain.kernels is None
+    assert fused.kernels is not None
+    generator = torch.Generator().manual_seed(0)
+    rates = torch.rand(plain.num_paths, generator=generator, dtype=torch.float64)
+    prices = torch.rand(plain.num_links, generator=generator, dtype=torch.float64)
+    for name in ("loads", "path_prices", "path_min", "bottlenecks"):
+        argument = rates if name == "loads" else prices
+        results = (getattr(each.routes, name)(argument) for each in (plain, fused))
+        torch.testing.assert_close(*results, rtol=1e-13, atol=0)
+
+    one, other = (assess(each, Point(rates, prices)) for each in (plain, fused))
+    torch.testing.assert_close(one.path_rates, other.path_rates, rtol=1e-12, atol=0)
+    assert one[2:] == pytest.approx(other[2:], rel=1e-10)
+
+    one, other = (PrimalDual(each, None) for each in (plain, fused))
+    for method in (one, other):
+        method.advance(8)
+    assert one.last_residual == pytest.approx(other.last_residual, rel=1e-6, abs=1e-20)
+    for mine, theirs in zip(one.point + one.proposal, other.point + other.proposal, strict=True):
+        torch.testing.assert_close(mine, theirs, rtol=1e-9, atol=1e-11 * float(mine.abs().max()))
+
+
+@pytest.mark.parametrize("alpha", [0, 0.3, 0.999, 1, 2, 5, np.resize([0, 1, 2, 0.4, 1.001], 8)])
+@given(seed=st.integers(0, 10**6), paths=st.integers(1, 5), fractional=st.booleans())
+def test_on_small_problems(alpha, seed, paths, fractional):
+    assert_twins(
+        random_problem(seed, paths=paths, alpha=alpha, demands=True, fractional=fractional)
+    )
+
+
+@pytest.fixture
+def threads(request):
+    before = torch.get_num_threads()
+    torch.set_num_threads(request.param)
+    yield request.param
+    torch.set_num_threads(before)
+
+
+@cache
+def large(name):
+    if name == "random routes":
+        return generators.random_routes(8000, seed=0)
+    network = generators.barabasi_albert(nodes=60, links=400, sessions=3000, seed=0)
+    return route(generators.gravity_demands(network, seed=0), 8)
+
+
+@pytest.mark.parametrize("threads", [1, 2], indirect=True)
+@pytest.mark.parametrize("name", ["random routes", "shared prefixes"])
+def test_over_many_blocks_on_torchs_threads(name, threads):
+    assert_twins(large(name))
+    routes = presolve(large(name), "numba").instance.routes
+    assert routes.threads == numba.get_num_threads() == min(threads, numba.config.NUMBA_NUM_THREADS)
+    assert torch.get_num_threads() == threads
+
+
+def test_paths_that_begin_alike_share_nodes():
+    problem = Problem.from_paths([range(hops) for hops in range(1, 41)], np.ones(40))
+    assert len(presolve(problem, "numba").instance.routes.forest.link) == 1 + 40
+
+
+def test_auto_takes_the_kernels_only_for_large_problems():
+    assert presolve(random_problem(0)).instance.kernels is None
+    assert presolve(generators.random_routes(10**5, seed=0)).instance.kernels is not None
+
+
+def test_both_backends_give_the_same_solution():
+    plain, fused = (solve(large("random routes"), backend=each) for each in ("torch", "numba"))
+    assert plain.iterations == fused.iterations
+    torch.testing.assert_close(plain.rates, fused.rates, rtol=1e-6, atol=0)
+
+
+def test_a_small_problem_never_loads_the_compiler():
+    script = """
+import sys, torchnum
+network = torchnum.generators.erdos_renyi(nodes=10, links=40, sessions=30, seed=0)
+assert torchnum.solve(torchnum.route(network, 3)).status == "optimal"
+assert "numba" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, env=os.environ)
+
+
+@given(st.floats(0, allow_nan=False))
+def test_log_is_the_c_librarys(x):
+    assert elementary.log(x) == pytest.approx(math.log(x) if x else -math.inf, rel=1e-15, abs=0)
+
+
+def test_exp_and_log_over_their_whole_range():
+    for power in [*np.linspace(-707, 709, 2001), 1e-9, -1e-12]:
+        value = math.exp(power)
+        assert elementary.exp(power) == pytest.approx(value, rel=1e-15, abs=0)
+        assert elementary.log(value) == pytest.approx(math.log(value), rel=1e-15, abs=0)
+    assert (elementary.exp(-math.inf), elementary.exp(math.inf)) == (0, math.inf)
