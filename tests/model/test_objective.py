@@ -40,7 +40,9 @@ def test_value_is_the_formula(seed, alpha, q, paths):
     problem = random_problem(seed, paths=paths, alpha=alpha, demands=True, fractional=True)
     x = rates(problem, 2, 3)
     values = NUMObjective(problem, mu=0.7, q=q)(x)
-    expected = np.apply_along_axis(lambda row: formula(problem, row, 0.7, q), -1, x.detach().numpy())
+    expected = np.apply_along_axis(
+        lambda row: formula(problem, row, 0.7, q), -1, x.detach().numpy()
+    )
     np.testing.assert_allclose(values.detach(), expected, rtol=1e-12)
 
 

@@ -1,6 +1,5 @@
 """Whether every session is right on its own scale, which the gap, a sum, cannot tell."""
 
-from collections.abc import Iterator
 from math import inf
 
 import torch
@@ -12,60 +11,84 @@ from torchnum.solvers.instance import Instance
 
 _ROUNDING = 1e-13  # a relative difference that sums of float64 cannot resolve
 _UNDERFLOW = 1e-250  # near α = 0 an optimal rate can be smaller than any float
-_CROWD = 5  # sessions on a link; see `_link_error`
+_CROWD = 5  # sessions on a link; see `_link_scale`
 
 
-def local_errors(instance: Instance, certificate: Certificate) -> Iterator[float]:
-    """Estimates of the worst relative error of a rate, from its causes in turn, cheapest first."""
-    sessions = instance.sessions
-    rates = sessions.sum(certificate.path_rates)
-    path_prices = instance.path_prices(certificate.point.prices)
-    cheapest = sessions.min(path_prices)
-    alpha = torch.as_tensor(instance.alpha, dtype=rates.dtype, device=rates.device)
+class Accuracy:
+    """Estimates the relative errors of a certificate's rates, from each of their causes."""
 
-    best = best_response(cheapest, instance.weight, instance.alpha, instance.loose_ceiling)
-    miss = (best - rates).abs_().div_(rates + _UNDERFLOW)
-    yield float(instance.largest(miss.masked_fill_(alpha == 0, 0)))
+    def __init__(self, instance: Instance, certificate: Certificate) -> None:
+        self.instance, self.certificate = instance, certificate
+        self.rates = instance.sessions.sum(certificate.path_rates)
+        self.path_prices = instance.path_prices(certificate.point.prices)
+        self.cheapest = instance.sessions.min(self.path_prices)
+        self.alpha = torch.as_tensor(instance.alpha, dtype=torch.float64, device=self.rates.device)
+        self.best = best_response(
+            self.cheapest, instance.weight, instance.alpha, instance.loose_ceiling
+        )
 
-    if instance.largest((alpha == 0).double().flatten()) > 0:
-        # Linear sessions need not have one optimal rate, but their prices must still be right.
-        unpriced = (best - instance.ceiling).clamp_(min=0).mul_(instance.weight - cheapest)
-        yield float(instance.total(unpriced.mul_(alpha == 0))) / (certificate.scale or 1)
+    def within(self, limit: float, *, thorough: bool) -> bool:
+        """The cheapest test comes first. `thorough` spends more to clear a false alarm."""
+        return (
+            self._response_error() <= limit
+            and self._underpricing() <= limit
+            and self._links_within(limit, thorough)
+        )
 
-    elastic = (alpha > 0) & (best < instance.demand) & (best > _UNDERFLOW)
-    if instance.total(elastic) > 0:
-        waste = path_prices * (1 - _ROUNDING) - sessions.spread(cheapest)
-        waste = waste.clamp_(min=0).mul_(certificate.point.path_rates)
-        yield _link_error(instance, certificate, elastic, rates, alpha * cheapest, waste)
+    def _response_error(self) -> float:
+        miss = (self.best - self.rates).abs_().div_(self.rates + _UNDERFLOW)
+        return float(self.instance.largest(miss.masked_fill_(self.alpha == 0, 0)))
 
+    def _underpricing(self) -> float:
+        """Linear sessions need not have one optimal rate, but their prices must still be right."""
+        instance, linear = self.instance, self.alpha == 0
+        if not instance.largest(linear.double().flatten()) > 0:
+            return 0.0
+        unpriced = (self.best - instance.ceiling).clamp_(min=0)
+        unpriced = unpriced.mul_(instance.weight - self.cheapest).mul_(linear)
+        return float(instance.total(unpriced)) / (self.certificate.scale or 1)
 
-def _link_error(
-    instance: Instance,
-    certificate: Certificate,
-    elastic: Tensor,
-    rates: Tensor,
-    stiffness: Tensor,
-    waste: Tensor,
-) -> float:
-    """How much the sessions below their demands would change if each link were put right.
+    def _links_within(self, limit: float, thorough: bool) -> bool:
+        """Whether the sessions below their demands would hardly change if each link were put right.
 
-    A link is wrong by its overload, by its slack if it has a price, and by the traffic that
-    crosses it though a cheaper path exists. Each is set against the harmonic mean of the rates,
-    which the smallest dominate; on a crowded link, many sessions share the correction.
-    """
-    _, prices, loads = certificate.point
-    assert loads is not None
+        A link is wrong by its overload, by its slack if it has a price, and by the traffic that
+        crosses it though a cheaper path exists.
+        """
+        instance, sessions = self.instance, self.instance.sessions
+        elastic = (self.alpha > 0) & (self.best < instance.demand) & (self.best > _UNDERFLOW)
+        if not instance.total(elastic) > 0:
+            return True
+        path_rates, prices, loads = self.certificate.point
+        assert loads is not None
+        unused = slack = instance.capacity - loads
+        if instance.ranks.any(not sessions.single):
+            waste = self.path_prices * (1 - _ROUNDING) - sessions.spread(self.cheapest)
+            misrouted = instance.loads(waste.clamp_(min=0).mul_(path_rates)) / prices
+            unused = torch.maximum(slack, torch.where(prices > 0, misrouted, 0))
 
-    def over_links(per_session: Tensor) -> Tensor:
-        return instance.loads(instance.sessions.spread(torch.where(elastic, per_session, 0)))
+        def beyond(amount: Tensor, scale: Tensor) -> Tensor:
+            return ~(amount <= limit * scale + _ROUNDING * instance.capacity)
 
-    count = over_links(torch.ones_like(rates))
-    scale = count * (count / _CROWD).clamp(min=1) / over_links(rates.reciprocal())
-    scale = torch.where(count > 0, torch.minimum(scale, instance.capacity), inf)
-    # A price that is a negligible part of what each session pays cannot be hurting one.
-    influence = prices * over_links(stiffness.reciprocal())
-    misrouted = torch.where(prices > 0, instance.loads(waste) / prices, 0)
+        scale, stiffness = self._link_scale(elastic), self.alpha * self.cheapest
+        if instance.ranks.any(bool(beyond(-slack, scale).any())):
+            return False
+        # A price that is a negligible part of what each session pays cannot be hurting one.
+        influence = prices * self._over_links(stiffness.reciprocal(), elastic)
+        suspect = beyond(unused, scale) & ~(influence <= limit)
+        if thorough:  # nor do the sessions that would not miss the suspects' prices count
+            at_stake = sessions.max(instance.path_prices(prices * suspect))
+            suspect &= beyond(unused, self._link_scale(elastic & (at_stake > limit * stiffness)))
+        return not instance.ranks.any(bool(suspect.any()))
 
-    slack, rounding = instance.capacity - loads, _ROUNDING * instance.capacity
-    unused = torch.minimum((torch.maximum(slack, misrouted) - rounding) / scale, influence)
-    return float(instance.largest(torch.maximum(unused, (-slack - rounding) / scale)))
+    def _link_scale(self, among: Tensor) -> Tensor:
+        """The harmonic mean of these sessions' rates on each link, which the smallest dominate.
+
+        It is raised on a crowded link, where many sessions share a correction.
+        """
+        count = self._over_links(torch.ones_like(self.rates), among)
+        mean = count / self._over_links(self.rates.reciprocal(), among)
+        scale = torch.minimum(mean * (count / _CROWD).clamp(min=1), self.instance.capacity)
+        return torch.where(count > 0, scale, inf)
+
+    def _over_links(self, per_session: Tensor, among: Tensor) -> Tensor:
+        return self.instance.loads(self.instance.sessions.spread(per_session.where(among, 0)))

@@ -6,11 +6,13 @@ from typing import Any
 
 import torch
 
-from torchnum.solvers.accuracy import local_errors
+from torchnum.solvers.accuracy import Accuracy
 from torchnum.solvers.certificate import Certificate, assess
 from torchnum.solvers.instance import Instance, Point
 
 _ERROR_PER_GAP = 20  # at tol 1e-4, an estimate of 0.2 % leaves a margin to the promised 1 %
+_PROMISED = _ERROR_PER_GAP * 1e-4
+_PATIENCE = 200  # checks after which a tighter `tol` settles for rates ten times less exact
 
 
 class Judge:
@@ -24,10 +26,13 @@ class Judge:
         self.tol = tol
         self.satisfied = False
         self.overload = 0.0
+        self.waiting = False  # whether the latest check met the gap, but not the accuracy
+        self.waited = 0  # how many checks before it did so
         start = Point(instance.share, torch.zeros_like(instance.capacity))
         self.primal = self.dual = assess(instance, start)
 
     def consider(self, points: Iterable[Point]) -> None:
+        self.waited, self.waiting = self.waited + self.waiting, False
         for point in points:
             prices = point.prices * self.instance.can_bind
             certificate = assess(self.instance, point._replace(prices=prices))
@@ -54,12 +59,17 @@ class Judge:
         )
 
     def state_dict(self) -> dict[str, Any]:
-        return {"primal": list(self.primal.point), "dual": list(self.dual.point)}
+        points = {"primal": list(self.primal.point), "dual": list(self.dual.point)}
+        return {**points, "waited": self.waited}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.primal = assess(self.instance, Point(*state["primal"]))
         self.dual = assess(self.instance, Point(*state["dual"]))
+        self.waited = state["waited"]
 
     def _accurate(self, certificate: Certificate) -> bool:
-        limit = _ERROR_PER_GAP * self.tol
-        return all(error <= limit for error in local_errors(self.instance, certificate))
+        wanted = _ERROR_PER_GAP * self.tol
+        limit = max(wanted, min(wanted * 10.0 ** min(self.waited // _PATIENCE, 20), _PROMISED))
+        accurate = Accuracy(self.instance, certificate).within(limit, thorough=self.waited >= 10)
+        self.waiting = not accurate
+        return accurate

@@ -88,7 +88,7 @@ def solve(
         problem: What to solve.
         method: "auto" picks "primal-dual", or "max-min" at α = ∞. docs/methods.md lists the others.
         tol: "optimal" means a gap within `tol`, and each session right on its own scale: to
-            about 100·`tol`.
+            1 % at the default, and normally to about 100·`tol`.
         max_iter: By default the method's own limit.
         time_limit: Seconds, looked at every few iterations.
         warm_start: A solution of a problem with the same paths and links.
