@@ -106,7 +106,7 @@ def _climb(
         steepest = _gradient(objective, x, marginal, gradient)
         if entropic:
             weight = slack * np.exp(-lr * steepest)
-            slack = entropic_step(x, gradient, steepest, lr, weight, cap, cap * _LEAST)
+            slack = entropic_step(x, gradient, steepest, lr, np.inf, weight, cap, cap * _LEAST)
         else:
             far = lr * steepest > cap
             projected_step(x, gradient, steepest * far, lr, -3 * cap, cap, far)

@@ -63,6 +63,9 @@ class Goal:
     def tune(self, method: str, powers: range, limit: int) -> Finish | None:
         """Race `powers`, then go on past an end of the range for as long as that is quicker."""
         best = self.race(method, powers, limit)
+        if not best:  # they may all be long enough to diverge
+            powers = range(powers[0] - 3, powers[0])
+            best = self.race(method, powers, limit)
         while best and best.power not in powers[1:-1]:
             beyond = best.power + (1 if best.power >= powers[-1] else -1)
             if not (better := self.race(method, [beyond], best.iterations - 1)):

@@ -1,6 +1,7 @@
 """Every method of `solve` side by side on a real network, by iterations and by time."""
 
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
@@ -11,11 +12,12 @@ from experiments.paper.command import Experiment
 from experiments.paper.style import scientific, significant
 from experiments.paper.traces import log_curves
 from experiments.report import table
-from torchnum import NUMWarning, Problem, read_network, route, solve
+from torchnum import InputError, NUMWarning, Problem, read_network, route, solve
 from torchnum.solvers.methods import METHODS
 from torchnum.solvers.solution import Check
 
 SOURCE, CAPACITY = "topohub:sndlib/germany50", 40
+CASES = {"α = 1, one path": (1, 1), "α = 0, four paths": (0, 4)}  # α, paths
 TOL, MILESTONES = 1e-6, (1e-2, 1e-4, 1e-6)
 LINES = {
     "primal-dual": ("-", style.INK),
@@ -49,22 +51,30 @@ def checks(problem: Problem, method: str, max_iter: int, time_limit: float) -> p
 
 
 def measure(quick: bool, log_dir: Path) -> pd.DataFrame:
-    problem = route(read_network(SOURCE, capacity=CAPACITY), paths=1, alpha=1)
+    network, runs = read_network(SOURCE, capacity=CAPACITY), []
     max_iter = 20 if quick else 100_000
-    results = pd.concat(checks(problem, method, max_iter, time_limit=8) for method in METHODS)
+    for case, (alpha, paths) in CASES.items():
+        problem = route(network, paths, alpha=alpha)
+        for method in METHODS:
+            with suppress(InputError):  # the problem is outside the method's assumptions
+                runs.append(checks(problem, method, max_iter, time_limit=8).assign(case=case))
+    results = pd.concat(runs)
     # Logged afterwards, so that the times are those of the methods alone.
-    log_curves(results, ["method"], "iteration", ["gap", "utility", "dual_bound"], log_dir)
+    log_curves(results, ["case", "method"], "iteration", ["gap", "utility", "dual_bound"], log_dir)
     return results
 
 
 def tabulate(results: pd.DataFrame) -> str:
-    rows = []
-    for method, run in results.groupby("method", sort=False):
-        firsts = [_effort(run[run.gap <= gap].head(1)) for gap in MILESTONES]
-        end = f"{scientific(max(run.gap.iloc[-1], 0))} at {_effort(run.tail(1))}"
-        rows.append([f"`{method}`", *firsts, end])
     gaps = [f"Iterations to gap {gap:.0e}".replace("e-0", "e-") for gap in MILESTONES]
-    return table(["Method", *gaps, "Last gap"], rows)
+    tables = []
+    for case, runs in results.groupby("case", sort=False):
+        rows = []
+        for method, run in runs.groupby("method", sort=False):
+            firsts = [_effort(run[run.gap <= gap].head(1)) for gap in MILESTONES]
+            end = f"{scientific(max(run.gap.iloc[-1], 0))} at {_effort(run.tail(1))}"
+            rows.append([f"`{method}`", *firsts, end])
+        tables.append(table([case, *gaps, "Last gap"], rows))
+    return "\n\n".join(tables)
 
 
 def _effort(check: pd.DataFrame) -> str:
@@ -74,14 +84,18 @@ def _effort(check: pd.DataFrame) -> str:
 
 
 def draw(results: pd.DataFrame) -> dict[str, Figure]:
-    title = "Every method on germany50, with hard capacities (α = 1)"
-    figure, ((by_count, by_time),) = style.panels(title, 1, 2, height=3.8, sharey=True)
-    for method, run in results[results.iteration > 0].groupby("method", sort=False):
-        line, colour = LINES.get(method, (":", style.INK))
-        gap = run.gap.clip(lower=TOL / 100)
-        by_count.loglog(run.iteration, gap, line, color=colour, label=method)
-        by_time.loglog(run.seconds, gap, line, color=colour)
-    by_count.set(xlabel="iteration", ylabel="certified gap", ylim=(TOL, 2))
+    title = "Every method on germany50, with hard capacities"
+    figure, grid = style.panels(title, len(CASES), 2, sharex="col", sharey=True)
+    for case, (by_count, by_time) in zip(CASES, grid, strict=True):
+        runs = results[(results.case == case) & (results.iteration > 0)]
+        for method, run in runs.groupby("method", sort=False):
+            line, colour = LINES.get(method, (":", style.INK))
+            gap = run.gap.clip(lower=TOL / 100)
+            by_count.loglog(run.iteration, gap, line, color=colour, label=method)
+            by_time.loglog(run.seconds, gap, line, color=colour)
+        by_count.set(title=f"{case}: by iterations", ylabel="certified gap", ylim=(TOL, 4))
+        by_time.set(title=f"{case}: by time")
+    by_count.set(xlabel="iteration")
     by_time.set(xlabel="seconds")
     style.legend(figure, 6)
     return {"methods": figure}

@@ -65,7 +65,7 @@ def save(figure: Figure, path: Path) -> None:
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=130)
     path.parent.mkdir(parents=True, exist_ok=True)
-    Image.open(picture).convert("RGB").quantize(96, method=Image.Quantize.MAXCOVERAGE).save(path)
+    Image.open(picture).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(path)
 
 
 def scientific(number: float) -> str:

@@ -80,6 +80,7 @@ def test_a_second_path_raises_the_optimum(quick):
 
 def test_acceleration_beats_the_average_on_a_third_of_the_gradients(quick):
     errors = quick(acceleration).groupby(["method", "cap", "alpha"]).error.last()
+    assert len(errors["exp-num"]) == 6  # two caps, and α = 0, 1 and 2
     assert (errors["accelerated-exp-num"] < errors["exp-num"]).all()
 
 
@@ -91,8 +92,11 @@ def test_table_four_has_every_row(quick):
 
 def test_all_methods_bracket_the_same_optimum(quick):
     results = quick(methods)
-    assert set(results.method) == set(METHODS) == set(methods.LINES)
-    assert results.utility.max() <= results.dual_bound.min() + 1e-9
+    cases = results.groupby("case", sort=False)
+    single, several = cases.method.apply(set)
+    assert single == set(METHODS) == set(methods.LINES)
+    assert single - several == {"dual-gradient", "fast-dual-gradient"}
+    assert (cases.utility.max() <= cases.dual_bound.min() + 1e-9).all()
 
 
 def test_a_full_run_is_published_from_its_saved_results(tmp_path, docs):

@@ -117,6 +117,15 @@ def test_tuning_walks_to_the_quickest_step(quickest, monkeypatch):
     assert Goal(None, 0, 0).tune("pga", range(-1, 2), 100) == Finish(10, quickest)
 
 
+def test_tuning_tries_shorter_steps_when_all_diverge(monkeypatch):
+    def race(_, method, powers, limit):
+        finishes = (Finish(10 - power, power) for power in powers if power <= -3)
+        return min((finish for finish in finishes if finish.iterations <= limit), default=None)
+
+    monkeypatch.setattr(Goal, "race", race)
+    assert Goal(None, 0, 0).tune("pga", range(-1, 2), 100) == Finish(13, -3)
+
+
 def test_a_series_stops_after_a_miss_or_before_a_likely_one():
     growing = Series("pga", "", [Finish(10, 0), Finish(100, 0)])
     assert growing.worth_running(1000)

@@ -44,8 +44,7 @@ class EpochMethod(Method):
         point = cold_start(instance) if start is None else start
         self.path_rates, self.prices, _ = point
         self.rate_size, self.price_size = sizes(instance, point)
-        # Twice the reach, so that a session alone on a link must be held there by the price.
-        self.most = torch.minimum(instance.demand, 2 * instance.reach)
+        self.most = instance.loose_ceiling
         self.length, self.elapsed = self.check_every, 0
         self._clear_mean()
 
