@@ -84,13 +84,15 @@ def loosest(attempt: Callable[[float], Trial]) -> Trial:
 def compare(
     workload: Workload, target: float, time_limit: float | None, threads: int, *, warm_up: bool
 ) -> list[Trial]:
-    """torchnum's trial, then those of the peers that are installed and can solve the workload."""
+    """torchnum's two trials, then those of the peers that are installed and can solve the workload."""
     print(workload, file=sys.stderr)
     problem = workload.problem()
     arrays = as_arrays(problem)
-    ours = isolated(time_solve, arrays, warm_up, threads=threads)
-    trials = [Trial("torchnum", ours.result().seconds, ours.peak, GAP, ours.result().gap)]
-    limit = time_limit or max(SHORTEST_LIMIT, ceil(1.1 * target * trials[0].seconds))
+    trials = []
+    for name, gap_only in (("torchnum, to the gap", True), ('torchnum, to "optimal"', False)):
+        ours = isolated(time_solve, arrays, warm_up, gap_only, threads=threads)
+        trials.append(Trial(name, ours.result().seconds, ours.peak, GAP, ours.result().gap))
+    limit = time_limit or max(SHORTEST_LIMIT, ceil(1.1 * target * trials[-1].seconds))
     for name, peer in PEERS.items():
         if peer.linear_only and workload.alpha != 0:
             continue
@@ -104,16 +106,16 @@ def compare(
 
 def tabulate(workload: Workload, target: float, trials: list[Trial]) -> dict[str, list]:
     """One workload's row of the summary, and its rows of the details."""
-    ours, *peers = trials
+    ours, settled, *peers = trials
     best = min(peers, key=_merit)
     if best.seconds == inf:
         comparison = ["none reached the gap", "", f"{target}×", "not shown"]
     else:
-        ratio, above = best.seconds / ours.seconds, "> " if best.failure else ""
+        ratio = best.seconds / ours.seconds
         met = ratio >= target and ours.gap <= GAP
         comparison = [
             f"{'all' if best.failure else best.solver} {_time(best)}",
-            f"{above}{floor(ratio):,}×" if ratio >= 10 else f"{above}{floor(10 * ratio) / 10}×",
+            _speed_up(ours, best),
             f"{target}×",
             "not shown" if best.failure and ratio < target else verdict(met),
         ]
@@ -128,13 +130,14 @@ def tabulate(workload: Workload, target: float, trials: list[Trial]) -> dict[str
         ]
         for trial in trials
     ]
-    return {"summary": [str(workload), _time(ours), *comparison], "details": details}
+    default = _time(settled) + (f", {_speed_up(settled, best)}" if best.seconds < inf else "")
+    return {"summary": [str(workload), _time(ours), *comparison, default], "details": details}
 
 
 def render(rows: Iterable[dict[str, list]]) -> str:
     rows = list(rows)
     summary = table(
-        ["Workload", "torchnum", "Best peer", "Speed-up", "Target", ""],
+        ["Workload", "torchnum", "Best peer", "Speed-up", "Target", "", 'To "optimal"'],
         [row["summary"] for row in rows],
     )
     details = table(
@@ -150,6 +153,11 @@ def render(rows: Iterable[dict[str, list]]) -> str:
 
 def _merit(trial: Trial) -> tuple[float, bool]:
     return trial.seconds, bool(trial.failure)
+
+
+def _speed_up(ours: Trial, peer: Trial) -> str:
+    ratio, above = peer.seconds / ours.seconds, "> " if peer.failure else ""
+    return f"{above}{floor(ratio):,}×" if ratio >= 10 else f"{above}{floor(10 * ratio) / 10}×"
 
 
 def _time(trial: Trial) -> str:

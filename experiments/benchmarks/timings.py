@@ -2,6 +2,7 @@
 
 import statistics
 import time
+import warnings
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
@@ -10,7 +11,7 @@ import scipy.sparse
 from experiments.benchmarks.formulations import Arrays
 from experiments.benchmarks.isolation import peak_memory, reset_peak_memory
 from experiments.benchmarks.workloads import SMALL, Workload, wan
-from torchnum import Problem, Solution, certify, read_network, route, solve
+from torchnum import NUMWarning, Problem, Solution, certify, read_network, route, solve
 
 T = TypeVar("T")
 GAP = 1e-4
@@ -38,6 +39,16 @@ def timed(function: Callable[[], T]) -> tuple[T, float]:
     return function(), time.perf_counter() - started
 
 
+def fastest(function: Callable[[], object], runs: int) -> float:
+    """The least time of several runs, after one that warms up."""
+    function()
+    return min(timed(function)[1] for _ in range(runs))
+
+
+def iterations_to_gap(solution: Solution) -> int:
+    return next(check.iteration for check in solution.history if check.gap <= GAP)
+
+
 def as_arrays(problem: Problem) -> Arrays:
     routes = problem.routes
     parts = routes.links.new_ones(routes.num_entries).double(), routes.links, routes.ptr
@@ -52,8 +63,12 @@ def as_arrays(problem: Problem) -> Arrays:
     )
 
 
-def time_solve(arrays: Arrays, warm_up: bool) -> Solved:
-    """The median time to build the problem and solve it, over up to five runs."""
+def time_solve(arrays: Arrays, warm_up: bool, gap_only: bool = False) -> Solved:
+    """The median time to build the problem and solve it, over up to five runs.
+
+    With `gap_only` it stops at the gap, as the peers do, and not when every session has settled.
+    """
+    stop = (lambda check: check.gap <= GAP) if gap_only else None
 
     def build_and_solve() -> tuple[Problem, Solution]:
         problem = Problem(
@@ -63,7 +78,8 @@ def time_solve(arrays: Arrays, warm_up: bool) -> Solved:
             alpha=arrays.alpha,
             session=arrays.session,
         )
-        return problem, solve(problem, tol=GAP)
+        with warnings.catch_warnings(action="ignore", category=NUMWarning):
+            return problem, solve(problem, tol=GAP, callback=stop)
 
     if warm_up:
         _load_kernels()

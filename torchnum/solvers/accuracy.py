@@ -27,12 +27,12 @@ class Accuracy:
             self.cheapest, instance.weight, instance.alpha, instance.loose_ceiling
         )
 
-    def within(self, limit: float, *, thorough: bool) -> bool:
-        """The cheapest test comes first. `thorough` spends more to clear a false alarm."""
+    def within(self, limit: float) -> bool:
+        """The cheapest test comes first."""
         return (
             self._response_error() <= limit
             and self._underpricing() <= limit
-            and self._links_within(limit, thorough)
+            and self._links_within(limit)
         )
 
     def _response_error(self) -> float:
@@ -48,7 +48,7 @@ class Accuracy:
         unpriced = unpriced.mul_(instance.weight - self.cheapest).mul_(linear)
         return float(instance.total(unpriced)) / (self.certificate.scale or 1)
 
-    def _links_within(self, limit: float, thorough: bool) -> bool:
+    def _links_within(self, limit: float) -> bool:
         """Whether the sessions below their demands would hardly change if each link were put right.
 
         A link is wrong by its overload, by its slack if it has a price, and by the traffic that
@@ -70,15 +70,16 @@ class Accuracy:
             return ~(amount <= limit * scale + _ROUNDING * instance.capacity)
 
         scale, stiffness = self._link_scale(elastic), self.alpha * self.cheapest
-        if instance.ranks.any(bool(beyond(-slack, scale).any())):
+        if self._any(beyond(-slack, scale)):
             return False
         # A price that is a negligible part of what each session pays cannot be hurting one.
         influence = prices * self._over_links(stiffness.reciprocal(), elastic)
         suspect = beyond(unused, scale) & ~(influence <= limit)
-        if thorough:  # nor do the sessions that would not miss the suspects' prices count
-            at_stake = sessions.max(instance.path_prices(prices * suspect))
-            suspect &= beyond(unused, self._link_scale(elastic & (at_stake > limit * stiffness)))
-        return not instance.ranks.any(bool(suspect.any()))
+        if not self._any(suspect):
+            return True
+        # Look again, with only the sessions that would miss the suspects' prices.
+        affected = sessions.max(instance.path_prices(prices * suspect)) > limit * stiffness
+        return not self._any(suspect & beyond(unused, self._link_scale(elastic & affected)))
 
     def _link_scale(self, among: Tensor) -> Tensor:
         """The harmonic mean of these sessions' rates on each link, which the smallest dominate.
@@ -89,6 +90,9 @@ class Accuracy:
         mean = count / self._over_links(self.rates.reciprocal(), among)
         scale = torch.minimum(mean * (count / _CROWD).clamp(min=1), self.instance.capacity)
         return torch.where(count > 0, scale, inf)
+
+    def _any(self, links: Tensor) -> bool:
+        return self.instance.ranks.any(bool(links.any()))
 
     def _over_links(self, per_session: Tensor, among: Tensor) -> Tensor:
         return self.instance.loads(self.instance.sessions.spread(per_session.where(among, 0)))

@@ -70,6 +70,6 @@ class Judge:
     def _accurate(self, certificate: Certificate) -> bool:
         wanted = _ERROR_PER_GAP * self.tol
         limit = max(wanted, min(wanted * 10.0 ** min(self.waited // _PATIENCE, 20), _PROMISED))
-        accurate = Accuracy(self.instance, certificate).within(limit, thorough=self.waited >= 10)
+        accurate = Accuracy(self.instance, certificate).within(limit)
         self.waiting = not accurate
         return accurate

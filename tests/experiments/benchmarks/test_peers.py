@@ -10,7 +10,18 @@ import numpy as np
 import pytest
 
 from experiments.benchmarks import __main__ as command
-from experiments.benchmarks import first_call, large, peers, results, routing, scaling
+from experiments.benchmarks import (
+    convergence,
+    first_call,
+    iteration,
+    large,
+    objective,
+    peers,
+    results,
+    routing,
+    scaling,
+    warm_start,
+)
 from experiments.benchmarks.formulations import Program
 from experiments.benchmarks.isolation import TIMED_OUT, Outcome, isolated
 from experiments.benchmarks.peer_solvers import PEERS, solve_by_peer
@@ -96,7 +107,7 @@ def test_the_loosest_tolerance_that_reaches_the_gap_is_kept(gap_at, tolerance, f
 def test_a_time_out_is_only_a_lower_bound(trials, cells):
     ours = Trial("torchnum", 0.5, 1, 1e-4, 1e-5)
     theirs = [Trial("peer", seconds, 1, 1e-3, inf, failure) for seconds, failure in trials]
-    assert peers.tabulate(Workload(10), 50, [ours, *theirs])["summary"][2:] == cells
+    assert peers.tabulate(Workload(10), 50, [ours, ours, *theirs])["summary"][2:-1] == cells
 
 
 def test_a_row_can_be_measured_again_alone(monkeypatch, tmp_path):
@@ -114,7 +125,10 @@ def test_the_wan_workload_is_as_described():
     assert np.percentile(overload, 90) == pytest.approx(4)
 
 
-@pytest.mark.parametrize("benchmark", [first_call, large, peers, routing, scaling])
+@pytest.mark.parametrize(
+    "benchmark",
+    [convergence, first_call, iteration, large, objective, peers, routing, scaling, warm_start],
+)
 def test_quick_mode_prints_a_table(monkeypatch, capsys, benchmark):
     def in_this_process(function, *arguments, **_):
         if function is solve_by_peer:

@@ -1,0 +1,93 @@
+"""One primal-dual iteration, beside SciPy's two products and the memory's bandwidth."""
+
+import argparse
+from functools import partial
+
+import numpy as np
+import torch
+
+from experiments.benchmarks.results import format_seconds, verdict
+from experiments.benchmarks.timings import as_arrays, fastest
+from experiments.benchmarks.workloads import SMALL, WORKLOADS, Workload
+from experiments.report import publish, table
+from torchnum import Problem
+from torchnum.memory import format_size
+from torchnum.solvers.fused import ForestRoutes
+from torchnum.solvers.instance import Instance
+from torchnum.solvers.methods.primal_dual import PrimalDual
+from torchnum.solvers.presolve import presolve
+
+TARGETS = {"europe-k1-a1": 3, "europe-k4-a1": None, "random-1e6": None}
+HEADER = [
+    *("Workload", "Entries per tree node", "Numba", "torch", "SciPy's products"),
+    *("Speed-up on SciPy", "Bytes moved", "Of the bandwidth"),
+]
+
+
+def bandwidth(size: int) -> float:
+    """Bytes a second of y += a·x over arrays far larger than the caches, on all threads."""
+    x, y = torch.ones(2, size, dtype=torch.float64)
+    return 3 * x.nbytes / fastest(partial(y.add_, x, alpha=0.5), 5)
+
+
+def bytes_moved(instance: Instance) -> int:
+    """Each array that an iteration touches, once for a read and once for a write."""
+    assert isinstance(instance.routes, ForestRoutes)
+    per_path = 4 + 8 * 4  # its leaf; the anchor, the step, and the rate both ways
+    per_session = 8 * 2 + (0 if instance.sessions.single else 8 + 4)
+    per_link = 8 * (9 + 4 * instance.routes.threads)  # each thread has its own loads
+    trees = 8 * len(instance.routes.forest.link)
+    sessions = per_session * len(instance.sessions)
+    return trees + per_path * instance.num_paths + sessions + per_link * instance.num_links
+
+
+def time_iteration(instance: Instance, runs: int) -> float:
+    method = PrimalDual(instance, None)
+    method.advance(10)
+    steps = method.scales.path_step, method.scales.link_step
+    return fastest(partial(method.iterate, method.point, method.anchor, *steps, 0.9, False), runs)
+
+
+def time_scipy(problem: Problem) -> float:
+    """A·x and Aᵀ·λ, each in the quicker of CSR and CSC."""
+    by_path = as_arrays(problem).incidence
+    forms = by_path, by_path.tocsr()
+    rates, prices = np.ones(problem.num_paths), np.ones(problem.num_links)
+    return min(fastest(partial(form.dot, rates), 5) for form in forms) + min(
+        fastest(partial(form.T.dot, prices), 5) for form in forms
+    )
+
+
+def measure(workload: Workload, target: int | None, bytes_per_second: float) -> list[object]:
+    problem = workload.problem()
+    fused = presolve(problem, "numba").instance
+    assert isinstance(fused.routes, ForestRoutes)
+    ours, plain = time_iteration(fused, 20), time_iteration(presolve(problem, "torch").instance, 3)
+    theirs, moved = time_scipy(problem), bytes_moved(fused)
+    aim = f" (target {target}×, {verdict(theirs / ours >= target)})" if target else ""
+    return [
+        workload,
+        f"{problem.routes.num_entries / len(fused.routes.forest.link):.1f}",
+        *map(format_seconds, (ours, plain, theirs)),
+        f"{theirs / ours:.1f}×{aim}",
+        format_size(moved),
+        f"{moved / ours / bytes_per_second:.0%}",
+    ]
+
+
+def main(argv: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="a small network")
+    quick = parser.parse_args(argv).quick
+    rate = bandwidth(10**5 if quick else 10**8)
+    full = {WORKLOADS[key]: target for key, target in TARGETS.items()}
+    workloads = {Workload(SMALL): None} if quick else full
+    rows = [measure(workload, target, rate) for workload, target in workloads.items()]
+    markdown = f"{table(HEADER, rows)}\n\nThe measured bandwidth is {rate / 1e9:.0f} GB/s."
+    print(markdown)
+    if not quick:
+        publish("iteration", markdown)
+
+
+if __name__ == "__main__":
+    main()
