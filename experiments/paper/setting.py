@@ -9,9 +9,9 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
-from torchnum import NUMObjective, Problem, barycenter, bounds, generators, route
+from torchnum import Network, NUMObjective, Problem, barycenter, bounds, generators, route
 
-TOPOLOGIES = {
+TOPOLOGIES: dict[str, Callable[..., Network]] = {
     "Erdős–Rényi": generators.erdos_renyi,
     "Barabási–Albert": generators.barabasi_albert,
     "Watts–Strogatz": generators.watts_strogatz,

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 from PIL import Image
@@ -50,11 +51,11 @@ def panels(
 
 def legend(figure: Figure, columns: int) -> None:
     """One legend below all the panels."""
-    entries = {}
+    entries: dict[str, Artist] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
-    figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
+    figure.legend([*entries.values()], [*entries], loc="outside lower center", ncols=columns)
 
 
 def save(figure: Figure, path: Path) -> None:

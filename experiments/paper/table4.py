@@ -36,7 +36,8 @@ _LARGEST_DENSE = 10_000  # an 800 MB matrix
 
 def iteration_times(setting: Setting, method: str) -> Iterator[tuple[float, float]]:
     """Seconds for each pass of an ordinary torch loop, and for the optimizer's part of it."""
-    x, lr = setting.start.requires_grad_(), setting.step_for_horizon(method, 100_000)
+    # At the theorem's step PGA diverges from d = 10⁵, and rates at zero make the gradient dearer.
+    x, lr = setting.start.requires_grad_(), setting.step_for_horizon(method, 100_000) / 100
     optimizer = OPTIMIZERS[method]([x], lr=lr, cap=setting.cap, maximize=True)
     while True:
         started = time.perf_counter()
