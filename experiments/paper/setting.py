@@ -17,7 +17,7 @@ TOPOLOGIES: dict[str, Callable[..., Network]] = {
     "Watts–Strogatz": generators.watts_strogatz,
 }
 PRINTED, CONGESTED = "C = max c", "C = Σc"
-CAPS = {PRINTED: torch.max, CONGESTED: torch.sum}
+CAPS: dict[str, Callable[[Tensor], Tensor]] = {PRINTED: torch.max, CONGESTED: torch.sum}
 
 
 @dataclass(frozen=True, eq=False)
