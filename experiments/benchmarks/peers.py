@@ -84,7 +84,7 @@ def loosest(attempt: Callable[[float], Trial]) -> Trial:
 def compare(
     workload: Workload, target: float, time_limit: float | None, threads: int, *, warm_up: bool
 ) -> list[Trial]:
-    """torchnum's two trials, then those of the peers that are installed and can solve the workload."""
+    """Our two trials, then those of the peers that are installed and can solve the workload."""
     print(workload, file=sys.stderr)
     problem = workload.problem()
     arrays = as_arrays(problem)

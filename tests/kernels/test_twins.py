@@ -64,6 +64,13 @@ def threads(request):
 
 @cache
 def large(name):
+    if name == "too many links for the cache":
+        matrix = generators.random_routes(3000, links=70_000, seed=0).incidence.to_sparse_coo()
+        return Problem(matrix, 1.0, session=np.arange(3000) // 3)
+    if name == "the same in fractions":
+        matrix = large("too many links for the cache").incidence.to_sparse_coo().clone()
+        matrix.values().mul_(torch.linspace(0.1, 1, len(matrix.values())))
+        return Problem(matrix, 1.0)
     if name == "random routes":
         return generators.random_routes(8000, seed=0)
     network = generators.barabasi_albert(nodes=60, links=400, sessions=3000, seed=0)
@@ -71,10 +78,14 @@ def large(name):
 
 
 @pytest.mark.parametrize("threads", [1, 2], indirect=True)
-@pytest.mark.parametrize("name", ["random routes", "shared prefixes"])
+@pytest.mark.parametrize(
+    "name",
+    ["random routes", "shared prefixes", "too many links for the cache", "the same in fractions"],
+)
 def test_over_many_blocks_on_torchs_threads(name, threads):
     assert_twins(large(name))
     routes = presolve(large(name), "numba").instance.routes
+    assert routes.forest.flat == (large(name).num_links == 70_000)
     assert routes.threads == numba.get_num_threads() == min(threads, numba.config.NUMBA_NUM_THREADS)
     assert torch.get_num_threads() == threads
 

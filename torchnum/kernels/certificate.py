@@ -5,9 +5,10 @@ from math import expm1, inf, sqrt
 import numpy as np
 from numba import prange
 
+from torchnum.kernels.blocks import Forest
 from torchnum.kernels.compile import Floats, Indices, compiler, inlined, serial, summing, threaded
 from torchnum.kernels.elementary import log
-from torchnum.kernels.forest import Forest, block_min, block_prices
+from torchnum.kernels.forest import block_min, block_prices
 from torchnum.kernels.prox import Utilities
 
 Sums = tuple[float, float, float, float]

@@ -1,140 +1,13 @@
-"""Paths as prefix trees: prices go down them and loads come up, in one operation a node.
+"""The products over a forest: prices go down its trees and loads come up, in one step a node.
 
-The sessions are cut into blocks that fit in cache, each with a tree of its own paths. A lane is
-the run of blocks that one thread takes; lanes are fixed, so that sums are reproducible.
+A lane is the run of blocks that one thread takes. Lanes are fixed, so that sums are reproducible.
 """
-
-from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 from numba import prange
-from numpy.typing import NDArray
 
+from torchnum.kernels.blocks import Forest
 from torchnum.kernels.compile import Floats, Indices, Nodes, serial, threaded
-
-_BLOCK_PATHS = (256, 8192)  # many blocks balance the lanes; large ones share more prefixes
-
-
-class Forest(NamedTuple):
-    """Block b has the sessions, paths and nodes from entry b to entry b + 1 of the first three."""
-
-    sessions: Indices
-    paths: Indices
-    nodes: Indices
-    # Per node. Numbers are local to the block: node 0 is the root, and parents come first.
-    parent: Nodes
-    link: Nodes
-    value: Floats  # empty if all are 1
-    leaf: Nodes  # per path, the node where it ends
-    most_paths: int  # in any block
-    most_nodes: int
-
-
-def grow(
-    ptr: Indices,
-    links: NDArray[np.int32],
-    values: Floats,
-    session_ptr: Indices,
-    num_links: int,
-    threads: int,
-) -> Forest:
-    """The forest of a path-major CSR matrix, whose blocks end where sessions do."""
-    num_paths = len(ptr) - 1
-    size = int(np.clip(num_paths // 32, *_BLOCK_PATHS))
-    cuts = np.searchsorted(session_ptr, np.arange(0, num_paths, size))
-    sessions = np.unique(np.append(cuts, len(session_ptr) - 1))
-    paths = session_ptr[sessions]
-    leaf = np.empty(num_paths, np.uint32)
-    steps = links.view(np.uint32)
-
-    def tree(span: tuple[int, int]) -> tuple[Nodes, Nodes, Floats]:
-        first, last = span
-        return _grow_tree(ptr[first : last + 1], steps, values, num_links, leaf[first:last])
-
-    with ThreadPoolExecutor(threads) as pool:
-        trees = list(pool.map(tree, pairwise(paths)))
-    empty = np.empty(0, np.uint32), np.empty(0, np.uint32), np.empty(0)
-    parent, link, value = map(np.concatenate, zip(empty, *trees, strict=True))
-    nodes = np.cumsum([0, *(len(each[0]) for each in trees)], dtype=np.int64)
-    most_paths, most_nodes = (int(np.diff(each).max(initial=1)) for each in (paths, nodes))
-    return Forest(sessions, paths, nodes, parent, link, value, leaf, most_paths, most_nodes)
-
-
-def split(forest: Forest, lanes: int) -> Indices:
-    """Cut the blocks into lanes of equal work: lane i takes those from entry i to entry i + 1."""
-    work = forest.nodes + 2 * forest.paths
-    return np.searchsorted(work, np.linspace(0, work[-1], lanes + 1))
-
-
-@serial
-def _grow_tree(
-    ptr: Indices, links: Nodes, values: Floats, num_links: int, leaf: Nodes
-) -> tuple[Nodes, Nodes, Floats]:
-    size = ptr[-1] - ptr[0] + 1
-    weighted = len(values) > 0
-    parent, link = np.empty(size, np.uint32), np.empty(size, np.uint32)
-    depth, value = np.empty(size, np.uint32), np.empty(size if weighted else 0)
-    parent[0], link[0], depth[0], value[:1] = 0, num_links, 0, 0.0
-
-    # A node is found by hashing (parent, link), unless it is the last one seen on its link.
-    slots = np.uint64(2 ** int(np.log2(size) + 1.5) - 1)
-    table = np.zeros(np.int64(slots) + 1, np.uint32)
-    recent = np.zeros(2**14, np.uint32)
-    count = 1
-    for path in range(len(leaf)):
-        node = np.uint32(0)
-        for entry in range(np.uint64(ptr[path]), np.uint64(ptr[path + 1])):
-            step = links[entry]
-            child = recent[step & np.uint32(2**14 - 1)]
-            slot = np.uint64(node) * np.uint64(40503) + np.uint64(step) * np.uint64(2654435761)
-            while not (
-                link[child] == step
-                and parent[child] == node
-                and (not weighted or value[child] == values[entry])
-            ):
-                slot = (slot + np.uint64(1)) & slots
-                child = table[slot]
-                if child == 0:
-                    child = table[slot] = np.uint32(count)
-                    parent[child], link[child], depth[child] = node, step, depth[node] + 1
-                    if weighted:
-                        value[child] = values[entry]
-                    count += 1
-            node = recent[step & np.uint32(2**14 - 1)] = child
-        leaf[path] = node
-    return _by_depth(parent, link, value, depth[:count], leaf)
-
-
-@serial
-def _by_depth(
-    parent: Nodes, link: Nodes, value: Floats, depth: Nodes, leaf: Nodes
-) -> tuple[Nodes, Nodes, Floats]:
-    """Renumber level by level, so that a node seldom waits for the one just before it.
-
-    Siblings would wait for each other at their parent, so each level is dealt from four piles.
-    """
-    count = len(depth)
-    start, seen = np.zeros(count + 1, np.uint32), np.zeros(count, np.uint32)
-    for node in range(count):
-        start[depth[node] + 1] += 1
-    for level in range(count):
-        start[level + 1] += start[level]
-    number = np.empty(count, np.uint32)
-    parents, links = np.empty(count, np.uint32), np.empty(count, np.uint32)
-    values = np.empty(count if len(value) else 0)
-    for node in range(count):
-        level = depth[node]
-        place = seen[level]
-        new = number[node] = start[level] + place
-        seen[level] = place + 4 if new + 4 < start[level + 1] else place % 4 + 1
-        parents[new], links[new] = number[parent[node]], link[node]
-        if len(value):
-            values[new] = value[node]
-    for path in range(len(leaf)):
-        leaf[path] = number[leaf[path]]
-    return parents, links, values
 
 
 @serial
@@ -148,6 +21,10 @@ def _tree(forest: Forest, block: int) -> tuple[Nodes, Nodes, Floats, Nodes]:
 def block_prices(forest: Forest, block: int, prices: Floats, work: Floats, out: Floats) -> None:
     """Aᵀ·λ for the block's paths. `work` has room for its nodes."""
     parent, link, value, leaf = _tree(forest, block)
+    if forest.flat:
+        out[: forest.paths[block + 1] - forest.paths[block]] = 0.0
+        _add_products(out, parent, prices, link, value)
+        return
     work[0] = 0.0
     if len(value):
         for node in range(np.uint64(1), np.uint64(len(link))):
@@ -165,8 +42,14 @@ def block_min(
 ) -> None:
     """The least of `per_link` along each of the block's paths, over A's entry if `divide`."""
     parent, link, value, leaf = _tree(forest, block)
-    work[0] = np.inf
     divide = divide and len(value) > 0
+    if forest.flat:
+        out[: forest.paths[block + 1] - forest.paths[block]] = np.inf
+        for entry in range(len(link)):
+            here = per_link[link[entry]] / value[entry] if divide else per_link[link[entry]]
+            out[parent[entry]] = min(out[parent[entry]], here)
+        return
+    work[0] = np.inf
     for node in range(np.uint64(1), np.uint64(len(link))):
         here = per_link[link[node]] / value[node] if divide else per_link[link[node]]
         work[node] = min(work[parent[node]], here)
@@ -178,6 +61,9 @@ def block_min(
 def block_loads(forest: Forest, block: int, rates: Floats, work: Floats, loads: Floats) -> None:
     """Add A·x for the block's paths to `loads`."""
     parent, link, value, leaf = _tree(forest, block)
+    if forest.flat:
+        _add_products(loads, link, rates, parent, value)
+        return
     for node in range(len(link)):
         work[node] = 0.0
     for path in range(len(leaf)):
@@ -188,6 +74,16 @@ def block_loads(forest: Forest, block: int, rates: Floats, work: Floats, loads: 
         flow = work[child]
         work[parent[child]] += flow
         loads[link[child]] += flow * value[child] if weighted else flow
+
+
+@serial
+def _add_products(out: Floats, rows: Nodes, vector: Floats, columns: Nodes, value: Floats) -> None:
+    if len(value):
+        for entry in range(len(rows)):
+            out[rows[entry]] += value[entry] * vector[columns[entry]]
+    else:
+        for entry in range(len(rows)):
+            out[rows[entry]] += vector[columns[entry]]
 
 
 PRICES, MINIMUM, BOTTLENECK, LOADS = range(4)

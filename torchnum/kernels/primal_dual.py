@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numba import prange
 
+from torchnum.kernels.blocks import Forest
 from torchnum.kernels.compile import Floats, Indices, serial, summing, threaded
-from torchnum.kernels.forest import Forest, block_loads, block_prices
+from torchnum.kernels.forest import block_loads, block_prices
 from torchnum.kernels.prox import Utilities, block_prox
 
 

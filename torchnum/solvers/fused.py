@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchnum.kernels import certificate, forest, primal_dual
+from torchnum.kernels import blocks, certificate, forest, primal_dual
 from torchnum.kernels.compile import Floats
 from torchnum.kernels.prox import Utilities
 from torchnum.kernels.threads import use_threads
@@ -24,17 +24,17 @@ class ForestRoutes:
         self.num_links, self.num_paths = incidence.num_links, incidence.num_paths
         threads = torch.get_num_threads()
 
-        def grow() -> forest.Forest:
+        def grow() -> blocks.Forest:
             values = np.empty(0) if incidence.values is None else _array(incidence.values.double())
             ptr, links = incidence.ptr.numpy(), incidence.links.contiguous().numpy()
-            return forest.grow(ptr, links, values, sessions.ptr.numpy(), self.num_links, threads)
+            return blocks.grow(ptr, links, values, sessions.ptr.numpy(), self.num_links, threads)
 
         self.forest = incidence.derived("forest", grow) if keep else grow()
         nodes = len(self.forest.link)
         # Each lane has its own copy of the loads, which must not outweigh its share of the work.
         useful = min(nodes // _NODES_PER_THREAD, max(2, nodes // max(self.num_links, 1)))
         self.threads = use_threads(min(threads, useful))
-        self.lanes = forest.split(self.forest, self.threads)
+        self.lanes = blocks.split(self.forest, self.threads)
 
     def loads(self, path_rates: Tensor) -> Tensor:
         rows = np.zeros((self.threads, self.num_links))
@@ -115,7 +115,7 @@ class Kernels:
         return torch.from_numpy(repaired), torch.from_numpy(sums).sum(0)
 
 
-def _by_path_count(sessions: Sessions, trees: forest.Forest) -> np.ndarray:
+def _by_path_count(sessions: Sessions, trees: blocks.Forest) -> np.ndarray:
     if sessions.single:
         return np.empty(0, np.uint32)
     counts = sessions.counts.numpy()

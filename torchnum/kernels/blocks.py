@@ -1,0 +1,172 @@
+"""Cut the incidence into blocks of sessions that fit in cache, and lay each out for speed.
+
+Where paths begin alike, a block is their prefix tree, with one node for all that share a step.
+Where they do not, and the links do not fit in cache, it is its entries in order of link, so that
+the links' arrays are swept once and not read at random.
+"""
+
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torchnum.kernels.compile import Floats, Indices, Nodes, serial
+
+# Many blocks balance the threads; large ones share more prefixes, or more of a sweep.
+_FEWEST_PATHS, _TREE_PATHS, _FLAT_PATHS = 256, 8192, 65536
+_CACHED_LINKS = 2**16
+_WORTH_A_TREE = 2  # entries per node
+
+
+class Forest(NamedTuple):
+    """Block b has the sessions, paths and nodes from entry b to entry b + 1 of the first three."""
+
+    sessions: Indices
+    paths: Indices
+    nodes: Indices
+    # Per node. Numbers are local to the block: node 0 is the root, and parents come first.
+    parent: Nodes
+    link: Nodes
+    value: Floats  # empty if all are 1
+    leaf: Nodes  # per path, the node where it ends
+    flat: bool  # a node is then an entry, `parent` is its path, and there is no root or leaf
+    most_paths: int  # in any block
+    most_nodes: int  # in any tree
+
+
+def grow(
+    ptr: Indices,
+    links: NDArray[np.int32],
+    values: Floats,
+    session_ptr: Indices,
+    num_links: int,
+    threads: int,
+) -> Forest:
+    """The forest of a path-major CSR matrix, whose blocks end where sessions do."""
+    num_paths, steps = len(ptr) - 1, links.view(np.uint32)
+    flat = num_links > _CACHED_LINKS and not _shares(ptr[:_TREE_PATHS], steps, values, num_links)
+    size = min(num_paths // 16, _FLAT_PATHS) if flat else min(num_paths // 32, _TREE_PATHS)
+    cuts = np.searchsorted(session_ptr, np.arange(0, num_paths, max(size, _FEWEST_PATHS)))
+    sessions = np.unique(np.append(cuts, len(session_ptr) - 1))
+    paths = session_ptr[sessions]
+    leaf = np.empty(0 if flat else num_paths, np.uint32)
+
+    def lay_out(span: tuple[int, int]) -> tuple[Nodes, Nodes, Floats]:
+        first, last = span
+        if flat:
+            return _by_link(ptr[first : last + 1], steps, values, num_links)
+        return _grow_tree(ptr[first : last + 1], steps, values, num_links, leaf[first:last])
+
+    with ThreadPoolExecutor(threads) as pool:
+        blocks = list(pool.map(lay_out, pairwise(paths)))
+    empty = np.empty(0, np.uint32), np.empty(0, np.uint32), np.empty(0)
+    parent, link, value = map(np.concatenate, zip(empty, *blocks, strict=True))
+    nodes = np.cumsum([0, *(len(each[0]) for each in blocks)], dtype=np.int64)
+    most_paths = int(np.diff(paths).max(initial=1))
+    most_nodes = 0 if flat else int(np.diff(nodes).max(initial=1))
+    return Forest(sessions, paths, nodes, parent, link, value, leaf, flat, most_paths, most_nodes)
+
+
+def split(forest: Forest, lanes: int) -> Indices:
+    """Cut the blocks into lanes of equal work: lane i takes those from entry i to entry i + 1."""
+    work = forest.nodes + 2 * forest.paths
+    middles = (work[:-1] + work[1:]) / 2
+    return np.searchsorted(middles, np.linspace(0, work[-1], lanes + 1))
+
+
+def _shares(ptr: Indices, links: Nodes, values: Floats, num_links: int) -> bool:
+    nodes, *_ = _grow_tree(ptr, links, values, num_links, np.empty(len(ptr) - 1, np.uint32))
+    return bool(ptr[-1] >= _WORTH_A_TREE * len(nodes))
+
+
+@serial
+def _by_link(
+    ptr: Indices, links: Nodes, values: Floats, num_links: int
+) -> tuple[Nodes, Nodes, Floats]:
+    """A counting sort of the entries, by runs of 64 links."""
+    place, size = np.zeros(num_links // 64 + 2, np.int64), ptr[-1] - ptr[0]
+    for step in links[ptr[0] : ptr[-1]]:
+        place[step // 64 + 1] += 1
+    for run in range(len(place) - 1):
+        place[run + 1] += place[run]
+    owner, link = np.empty(size, np.uint32), np.empty(size, np.uint32)
+    value = np.empty(size if len(values) else 0)
+    for path in range(len(ptr) - 1):
+        for entry in range(ptr[path], ptr[path + 1]):
+            at = place[links[entry] // 64]
+            place[links[entry] // 64] += 1
+            owner[at], link[at] = path, links[entry]
+            if len(values):
+                value[at] = values[entry]
+    return owner, link, value
+
+
+@serial
+def _grow_tree(
+    ptr: Indices, links: Nodes, values: Floats, num_links: int, leaf: Nodes
+) -> tuple[Nodes, Nodes, Floats]:
+    size = ptr[-1] - ptr[0] + 1
+    weighted = len(values) > 0
+    parent, link = np.empty(size, np.uint32), np.empty(size, np.uint32)
+    depth, value = np.empty(size, np.uint32), np.empty(size if weighted else 0)
+    parent[0], link[0], depth[0], value[:1] = 0, num_links, 0, 0.0
+
+    # A node is found by hashing (parent, link), unless it is the last one seen on its link.
+    slots = np.uint64(2 ** int(np.log2(size) + 1.5) - 1)
+    table = np.zeros(np.int64(slots) + 1, np.uint32)
+    recent = np.zeros(2**14, np.uint32)
+    count = 1
+    for path in range(len(leaf)):
+        node = np.uint32(0)
+        for entry in range(np.uint64(ptr[path]), np.uint64(ptr[path + 1])):
+            step = links[entry]
+            child = recent[step & np.uint32(2**14 - 1)]
+            slot = np.uint64(node) * np.uint64(40503) + np.uint64(step) * np.uint64(2654435761)
+            while not (
+                link[child] == step
+                and parent[child] == node
+                and (not weighted or value[child] == values[entry])
+            ):
+                slot = (slot + np.uint64(1)) & slots
+                child = table[slot]
+                if child == 0:
+                    child = table[slot] = np.uint32(count)
+                    parent[child], link[child], depth[child] = node, step, depth[node] + 1
+                    if weighted:
+                        value[child] = values[entry]
+                    count += 1
+            node = recent[step & np.uint32(2**14 - 1)] = child
+        leaf[path] = node
+    return _by_depth(parent, link, value, depth[:count], leaf)
+
+
+@serial
+def _by_depth(
+    parent: Nodes, link: Nodes, value: Floats, depth: Nodes, leaf: Nodes
+) -> tuple[Nodes, Nodes, Floats]:
+    """Renumber level by level, so that a node seldom waits for the one just before it.
+
+    Siblings would wait for each other at their parent, so each level is dealt from four piles.
+    """
+    count = len(depth)
+    start, seen = np.zeros(count + 1, np.uint32), np.zeros(count, np.uint32)
+    for node in range(count):
+        start[depth[node] + 1] += 1
+    for level in range(count):
+        start[level + 1] += start[level]
+    number = np.empty(count, np.uint32)
+    parents, links = np.empty(count, np.uint32), np.empty(count, np.uint32)
+    values = np.empty(count if len(value) else 0)
+    for node in range(count):
+        level = depth[node]
+        place = seen[level]
+        new = number[node] = start[level] + place
+        seen[level] = place + 4 if new + 4 < start[level + 1] else place % 4 + 1
+        parents[new], links[new] = number[parent[node]], link[node]
+        if len(value):
+            values[new] = value[node]
+    for path in range(len(leaf)):
+        leaf[path] = number[leaf[path]]
+    return parents, links, values
