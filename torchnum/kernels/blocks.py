@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from torchnum.kernels.compile import Floats, Indices, Nodes, serial
 
 # Many blocks balance the threads; large ones share more prefixes, or more of a sweep.
-_FEWEST_PATHS, _TREE_PATHS, _FLAT_PATHS = 256, 8192, 65536
-_CACHED_LINKS = 2**16
+_FEWEST_PATHS, _TREE_PATHS, _FLAT_PATHS = 256, 2**13, 2**17
+_CACHED_LINKS, _LINE = 2**16, 8
 _WORTH_A_TREE = 2  # entries per node
 
 
@@ -47,7 +47,7 @@ def grow(
     """The forest of a path-major CSR matrix, whose blocks end where sessions do."""
     num_paths, steps = len(ptr) - 1, links.view(np.uint32)
     flat = num_links > _CACHED_LINKS and not _shares(ptr[:_TREE_PATHS], steps, values, num_links)
-    size = min(num_paths // 16, _FLAT_PATHS) if flat else min(num_paths // 32, _TREE_PATHS)
+    size = min(num_paths // 8, _FLAT_PATHS) if flat else min(num_paths // 32, _TREE_PATHS)
     cuts = np.searchsorted(session_ptr, np.arange(0, num_paths, max(size, _FEWEST_PATHS)))
     sessions = np.unique(np.append(cuts, len(session_ptr) - 1))
     paths = session_ptr[sessions]
@@ -85,18 +85,18 @@ def _shares(ptr: Indices, links: Nodes, values: Floats, num_links: int) -> bool:
 def _by_link(
     ptr: Indices, links: Nodes, values: Floats, num_links: int
 ) -> tuple[Nodes, Nodes, Floats]:
-    """A counting sort of the entries, by runs of 64 links."""
-    place, size = np.zeros(num_links // 64 + 2, np.int64), ptr[-1] - ptr[0]
+    """A counting sort of the entries, by the cache line of their link."""
+    place, size = np.zeros(num_links // _LINE + 2, np.int64), ptr[-1] - ptr[0]
     for step in links[ptr[0] : ptr[-1]]:
-        place[step // 64 + 1] += 1
+        place[step // _LINE + 1] += 1
     for run in range(len(place) - 1):
         place[run + 1] += place[run]
     owner, link = np.empty(size, np.uint32), np.empty(size, np.uint32)
     value = np.empty(size if len(values) else 0)
     for path in range(len(ptr) - 1):
         for entry in range(ptr[path], ptr[path + 1]):
-            at = place[links[entry] // 64]
-            place[links[entry] // 64] += 1
+            at = place[links[entry] // _LINE]
+            place[links[entry] // _LINE] += 1
             owner[at], link[at] = path, links[entry]
             if len(values):
                 value[at] = values[entry]
