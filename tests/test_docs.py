@@ -1,0 +1,58 @@
+"""The README and the docs as a reader would use them."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NEEDS_MORE = {"distributed.md": "torchrun", "files.md": "the reader's own files"}
+
+
+def snippets(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def run(page):
+    """A page's snippets build on each other."""
+    names = {}
+    for snippet in snippets(page):
+        exec(compile(snippet, page.name, "exec"), names)
+    return names
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.filterwarnings("error::torchnum.errors.NUMWarning")
+def test_the_readme_does_what_it_says():
+    names = run(PAGES[0])
+    assert names["solution"].status == "optimal"
+    start = names["torchnum"].barycenter(len(names["x"]), names["cap"])
+    assert names["objective"](names["x_mean"]) > names["objective"](start)
+    assert names["capacity"].grad.max() > 0
+
+
+@pytest.mark.filterwarnings("ignore:.* can get nothing")
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES[1:] if snippets(page) and page.name not in NEEDS_MORE],
+    ids=lambda page: page.name,
+)
+def test_snippets_run(page):
+    assert len(run(page)) > 1
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", page.read_text("utf-8")):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        assert target.exists(), link
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            slugs = [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
+            assert anchor in slugs, link
