@@ -64,7 +64,7 @@ def as_arrays(problem: Problem) -> Arrays:
 
 
 def time_solve(arrays: Arrays, warm_up: bool, gap_only: bool = False) -> Solved:
-    """The median time to build the problem and solve it, over up to five runs.
+    """The median time to build the problem and solve it, over up to 15 runs.
 
     With `gap_only` it stops at the gap, as the peers do, and not when every session has settled.
     """
@@ -89,7 +89,7 @@ def time_solve(arrays: Arrays, warm_up: bool, gap_only: bool = False) -> Solved:
     gap, iterations = certify(problem, solution.path_rates, solution.prices), solution.iterations
     del problem, solution
     times = [seconds]
-    while len(times) < 5 and sum(times) < 20:
+    while len(times) < 15 and sum(times) < 20:
         times.append(timed(build_and_solve)[1])
     return Solved(statistics.median_low(times), iterations, gap, growth)
 

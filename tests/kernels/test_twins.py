@@ -34,6 +34,10 @@ def assert_twins(problem):
         results = (getattr(each.routes, name)(argument) for each in (plain, fused))
         torch.testing.assert_close(*results, rtol=1e-13, atol=0)
 
+    for name in ("sum", "min", "max"):
+        results = (getattr(each.sessions, name)(rates) for each in (plain, fused))
+        torch.testing.assert_close(*results, rtol=1e-13, atol=0)
+
     one, other = (assess(each, Point(rates, prices)) for each in (plain, fused))
     torch.testing.assert_close(one.path_rates, other.path_rates, rtol=1e-12, atol=0)
     assert one[2:] == pytest.approx(other[2:], rel=1e-10)

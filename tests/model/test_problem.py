@@ -48,12 +48,13 @@ def test_repeated_entries_add_up_without_wrapping():
     assert Problem.from_paths([[0, 0]], [1]).incidence.to_dense().tolist() == [[2]]
 
 
+@pytest.mark.parametrize("entries", [MATRIX, np.ceil(MATRIX)])
 @pytest.mark.parametrize("wrap", [np.array, torch.tensor])
-def test_the_callers_arrays_are_not_aliased(wrap):
-    matrix, capacity, session = scipy.sparse.csc_array(MATRIX), wrap([1.0, 2.0]), wrap([0, 0, 1])
+def test_the_callers_arrays_are_not_aliased(wrap, entries):
+    matrix, capacity, session = scipy.sparse.csc_array(entries), wrap([1.0, 2.0]), wrap([0, 0, 1])
     problem = Problem(matrix, capacity, weight=capacity, session=session)
     matrix.data[:], matrix.indices[:], capacity[:], session[:] = 9, 0, 9, 0
-    np.testing.assert_array_equal(problem.incidence.to_dense(), MATRIX)
+    np.testing.assert_array_equal(problem.incidence.to_dense(), entries)
     assert problem.capacity.tolist() == problem.weight.tolist() == [1, 2]
     assert problem.session.tolist() == [0, 0, 1]
 

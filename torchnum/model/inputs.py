@@ -82,15 +82,19 @@ def as_incidence(matrix: Any) -> Incidence:
     if not (scipy.sparse.issparse(matrix) and matrix.format in ("coo", "csr", "csc")):
         matrix = scipy.sparse.coo_array(matrix)
     entries = as_array("incidence", matrix.data)
-    if not (entries.min(initial=0) >= 0 and entries.max(initial=0) < np.inf):
+    lowest, highest = (entries.min(), entries.max()) if entries.size else (1, 1)
+    if not (lowest >= 0 and highest < np.inf):
         listed = matrix.tocoo()
         at = np.flatnonzero(~(listed.data >= 0) | np.isinf(listed.data))[0]
         raise InputError(
             f"incidence[{listed.row[at]}, {listed.col[at]}] is {_describe(listed.data[at])}: "
             "entries must be finite and ≥ 0"
         )
-    # Converting the entries first keeps repeated small integers from wrapping around. A CSC
-    # matrix keeps its order within columns, which may be the travel order.
+    # A CSC matrix keeps its order within columns, which may be the travel order.
+    if matrix.format == "csc" and lowest == highest == 1:
+        ptr, links = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32)
+        return Incidence(torch.from_numpy(ptr), torch.from_numpy(links), matrix.shape[0])
+    # Converting the entries first keeps repeated small integers from wrapping around.
     by_path = matrix.astype(np.float64, copy=False).tocsc(copy=True)
     if not by_path.data.all():
         by_path.eliminate_zeros()

@@ -8,19 +8,20 @@ from torchnum.solvers.ranks import Ranks
 
 BACKENDS = ("auto", "torch", "numba")
 
-# Measured nanoseconds of one primal-dual iteration in torch. Numba is quicker at any size, but it
-# takes half a second to load and far longer to compile, so it must have something to win back.
+# Measured nanoseconds of one primal-dual iteration in torch, on one thread. Numba is quicker at
+# any size, but takes half a second to load and far longer to compile, which it must win back.
 _PER_ENTRY, _PER_PATH, _PER_SHARED_PATH = 2, 12, 70
 _WORTH_LOADING = 1e6
 _WIDEST = 64  # paths per session, on average by path: the kernels' work grows with its square
 
 
-def prepare_routes(
+def choose_backend(
     incidence: Incidence, sessions: Sessions, backend: str, ranks: Ranks, *, keep: bool
-) -> Routes:
-    """The operations on `incidence`. The choice never depends on the clock or on a cache.
+) -> tuple[Routes, Sessions]:
+    """The operations on paths and on sessions.
 
-    It is the same on all ranks, since the two backends send different messages.
+    The choice never depends on the clock or on a cache. It is the same on all ranks, since the
+    two backends send different messages.
     """
     if backend not in BACKENDS:
         raise InputError(f"backend is {backend!r}: choose from {', '.join(BACKENDS)}")
@@ -33,10 +34,10 @@ def prepare_routes(
     if on_cpu:
         _require_memory(incidence, fused)
     if not fused:
-        return incidence
-    from torchnum.solvers.fused import ForestRoutes
+        return incidence, sessions
+    from torchnum.solvers.fused import CompiledSessions, ForestRoutes
 
-    return ForestRoutes(incidence, sessions, keep=keep)
+    return ForestRoutes(incidence, sessions, keep=keep), CompiledSessions(sessions)
 
 
 def _pays(incidence: Incidence, sessions: Sessions, ranks: Ranks) -> bool:

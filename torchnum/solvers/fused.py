@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchnum.kernels import blocks, certificate, forest, primal_dual
+from torchnum.kernels import blocks, certificate, forest, primal_dual, segments
 from torchnum.kernels.compile import Floats
 from torchnum.kernels.prox import Utilities
 from torchnum.kernels.threads import use_threads
@@ -54,6 +54,17 @@ class ForestRoutes:
         per_path = np.empty(self.num_paths)
         forest.traverse(self.forest, self.lanes, operation, _array(per_link)[None], per_path)
         return torch.from_numpy(per_path)
+
+
+class CompiledSessions(Sessions):
+    def __init__(self, sessions: Sessions) -> None:
+        self.counts, self.ptr, self.single = sessions.counts, sessions.ptr, sessions.single
+
+    def _reduce(self, per_path: Tensor, how: str) -> Tensor:
+        if self.single:
+            return per_path
+        operation = segments.OPERATIONS.index(how)
+        return torch.from_numpy(segments.reduce(self.ptr.numpy(), _array(per_path), operation))
 
 
 class Kernels:

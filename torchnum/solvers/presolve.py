@@ -11,7 +11,7 @@ from torchnum.errors import InputError
 from torchnum.model.incidence import Incidence
 from torchnum.model.problem import Problem
 from torchnum.model.utility import Alpha, compact
-from torchnum.solvers.backend import prepare_routes
+from torchnum.solvers.backend import choose_backend
 from torchnum.solvers.instance import Instance, Point, Routes, Sessions, peak
 from torchnum.solvers.ranks import Ranks
 from torchnum.solvers.solution import Allocation
@@ -90,7 +90,8 @@ def presolve(problem: Problem, backend: str = "auto", ranks: Ranks | None = None
     with ranks.together():
         paths, kept, sessions = _live_paths(problem)
         incidence = problem.routes if paths is None else problem.routes.select(paths)
-        routes = prepare_routes(incidence, sessions, backend, ranks, keep=kept is paths is None)
+        whole = kept is None and paths is None
+        routes, sessions = choose_backend(incidence, sessions, backend, ranks, keep=whole)
         weight, demand = (_take(each, kept).double() for each in (problem.weight, problem.demand))
         alpha = compact(_take(problem.alpha, kept).double())
         bottlenecks = routes.bottlenecks(capacity)
