@@ -56,7 +56,7 @@ def check_plot(path: StrPath | None) -> None:
     try:
         import matplotlib  # noqa: F401
     except ImportError:
-        raise InputError("plots need Matplotlib: pip install 'torchnum[plot]'") from None
+        raise InputError("plots need Matplotlib: pip install matplotlib") from None
     if path is not None:
         check_destination(path)
         if _format(path) not in _FORMATS:

@@ -13,9 +13,7 @@ def topohub_file(key: str) -> Path:
     """A topology's node-link file, found in a listing so that a key can name no other file."""
     package = find_spec("topohub")
     if package is None or package.origin is None:
-        raise InputError(
-            f"{PREFIX + key!r} needs the topohub package: pip install 'torchnum[topohub]'"
-        )
+        raise InputError(f"{PREFIX + key!r} needs the topohub package: pip install topohub")
     root = Path(package.origin).parent / "data"
     files = {
         file.relative_to(root).as_posix().removesuffix(".json"): file
