@@ -41,7 +41,7 @@ def test_refusals(tmp_path, monkeypatch):
     with pytest.raises(torchnum.InputError, match=r"\.png"):
         torchnum.plot(problem, solution, tmp_path / "map.docx")
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    with pytest.raises(torchnum.InputError, match=r"torchnum\[plot\]"):
+    with pytest.raises(torchnum.InputError, match="pip install matplotlib"):
         torchnum.plot(problem, solution)
 
 

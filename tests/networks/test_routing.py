@@ -133,5 +133,5 @@ def test_an_unknown_topohub_key_gets_the_nearest(key, message):
 
 def test_a_missing_topohub_names_the_extra(monkeypatch):
     monkeypatch.setattr(topohub, "find_spec", lambda name: None)
-    with pytest.raises(InputError, match=r"torchnum\[topohub\]"):
+    with pytest.raises(InputError, match="pip install topohub"):
         topohub.topohub_file("sndlib/polska")
