@@ -218,6 +218,17 @@ class TestDegenerate:
             slopes = jacobian(positional(NUMLayer(problem).utility), inputs(problem))
         assert_near(torch.cat(slopes), [0.5, 0.5, 0, np.log(2)] + [0] * 9)
 
+    @pytest.mark.filterwarnings("ignore:.*can get nothing")
+    @pytest.mark.parametrize(("demand", "worth"), [(inf, 4), (0, 1)])
+    def test_a_failed_link_is_worth_what_linear_sessions_would_pay(self, demand, worth):
+        # Session 2 needs half a unit of link 0 for each unit that it takes from session 1.
+        incidence = np.array([[1, 0, 0.5], [0, 1, 1]])
+        problem = Problem(incidence, [0, 2], weight=[1, 1, 3], demand=[9, 9, demand], alpha=0)
+        layer = NUMLayer(problem)
+        slopes = jacobian(lambda capacity: layer.utility(capacity=capacity), problem.capacity)
+        assert_near(slopes, [worth, 1])
+        assert_near((layer.utility(capacity=[0.1, 2]) - layer.utility()) / 0.1, worth)
+
     def test_no_sessions(self):
         capacity = torch.ones(2, requires_grad=True)
         NUMLayer(Problem(np.zeros((2, 0)), 1))(capacity=capacity).sum().backward()

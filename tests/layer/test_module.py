@@ -110,6 +110,31 @@ def test_torch_func_grad(layer):
     assert_near(slope(torch.tensor([4.0, 9])), [0.5, 0])
 
 
+def test_torch_func_jacrev_works_and_vmap_points_to_batches(layer):
+    def rates(capacity):
+        return layer(capacity=capacity)
+
+    capacity = torch.tensor([[4.0, 9], [9, 4]])
+    assert_near(torch.func.jacrev(rates)(capacity[0]), [[0.25, 0], [0.25, 0], [0.5, 0]])
+    assert_near(torch.func.jacrev(rates)(capacity)[1, 2], [[0, 0], [0, 0.5]])
+    with pytest.raises(RuntimeError, match="whole batch"):
+        torch.vmap(rates)(capacity)
+
+
+def test_torch_compile_leaves_the_solver_alone(layer):
+    graphs = []
+
+    def backend(graph, _):
+        graphs.append(graph)
+        return graph
+
+    model = torch.compile(lambda x: layer(capacity=x.square())[2].square(), backend=backend)
+    root = leaf([2, 3])
+    model(root).backward()
+    assert_near(root.grad, [8, 0])
+    assert len(graphs) == 2  # before the layer, and after it
+
+
 def test_each_call_keeps_its_own_optimum(layer):
     capacity = leaf([4, 9])
     first, second = layer(capacity=capacity), layer(capacity=capacity.flip(0) * 2)

@@ -59,6 +59,10 @@ class Solve(torch.autograd.Function):
     def backward(ctx: Any, pull: Tensor) -> tuple[Tensor | None, ...]:
         return None, *_Gradient.apply(ctx.call, pull, *ctx.saved_tensors)
 
+    @staticmethod
+    def vmap(*_: Any) -> None:
+        raise RuntimeError("NUMLayer cannot run under vmap: pass it the whole batch instead")
+
 
 class _Gradient(torch.autograd.Function):
     # A node of its own that depends on the inputs, so that every second derivative reaches it.
@@ -80,6 +84,14 @@ class _Gradient(torch.autograd.Function):
             "NUMLayer can be differentiated only once. For a second derivative, take finite "
             "differences of its gradient, or use NUMObjective"
         )
+
+    @staticmethod
+    def vmap(
+        _: Any, dims: tuple[Any, ...], call: Call, pulls: Tensor, *rows: Tensor
+    ) -> tuple[tuple[Tensor, ...], tuple[int, ...]]:
+        """For `torch.func.jacrev`, which maps over the pulls alone."""
+        found = [_Gradient.apply(call, pull, *rows) for pull in pulls.unbind(dims[1])]
+        return tuple(map(torch.stack, zip(*found, strict=True))), (0,) * len(rows)
 
 
 def _stack(vectors: list[Tensor], like: Tensor) -> Tensor:

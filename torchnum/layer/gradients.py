@@ -90,13 +90,30 @@ class UtilityGradient:
         surplus = problem.weight * marginal(problem.demand, problem.alpha) - cheapest
         defined = problem.demand.isfinite() & surplus.isfinite()
         self.slopes = Parameters(
-            capacity=solution.prices,
+            capacity=_with_cut_off_sessions(problem, solution.prices, cheapest.isinf()),
             weight=torch.where(solution.rates > 0, utility(solution.rates, problem.alpha), 0),
             demand=torch.where(defined, surplus.clamp(min=0), 0),
         )
 
     def __call__(self, pull: Tensor) -> Parameters:
         return Parameters(*(pull * slope for slope in self.slopes))
+
+
+def _with_cut_off_sessions(problem: Problem, prices: Tensor, cut_off: Tensor) -> Tensor:
+    """Raise each failed link's price to what a linear session that it cuts off would pay.
+
+    `solve` leaves those sessions out. At α > 0 so must this, as they would pay without limit.
+    """
+    waiting = cut_off & (problem.alpha == 0) & (problem.demand > 0)
+    if not waiting.any():
+        return prices
+    failed = problem.capacity == 0
+    elsewhere = problem.routes.path_prices(prices.masked_fill(failed, 0))
+    offers = (problem.weight * waiting)[problem.session] - elsewhere
+    entries = _crossings(problem, failed).tocoo()
+    best = _host(prices[failed])
+    np.maximum.at(best, entries.col, _host(offers)[entries.row] / entries.data)
+    return prices.masked_scatter(failed, torch.from_numpy(best).to(prices))
 
 
 def _crossings(problem: Problem, links: Tensor) -> csr_array:

@@ -86,7 +86,14 @@ class NUMLayer(nn.Module):
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_optima": []}
 
-    def _call(self, *, utility: bool, **given: Any) -> Tensor:
+    def _call(self, **arguments: Any) -> Tensor:
+        # Tracing the solver would take minutes and gain nothing. This is not a decorator,
+        # because that would import the compiler for every user.
+        if torch.compiler.is_compiling():
+            return torch.compiler.disable(self._run)(**arguments)
+        return self._run(**arguments)
+
+    def _run(self, *, utility: bool, **given: Any) -> Tensor:
         batch = as_batch(given, Parameters(self.capacity, self.weight, self.demand))
         if torch.is_grad_enabled() and any(row.requires_grad for row in batch.rows):
             self._require_gradient(utility=utility)
