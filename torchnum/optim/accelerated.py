@@ -180,8 +180,12 @@ class AcceleratedExpNUM(SimplexOptimizer):
         loss, grad_x = _evaluate(closure, new_x)
 
         bend = sum(
-            ((grad_x[p] - grad_y[p]) * (new_x[p] - y[p])).sum().to(share)
-            for p in grad_x.keys() & grad_y.keys()
+            (
+                ((grad_x[p] - grad_y[p]) * (new_x[p] - y[p])).sum().to(share)
+                for p in grad_x
+                if p in grad_y
+            ),
+            start=torch.zeros_like(share),
         )
         strain = (iterate.weight + stride) * abs(bend)
         allowed = entropy + stride * sum(_rounding(found).to(share) for found in surveys)

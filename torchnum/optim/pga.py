@@ -1,8 +1,8 @@
 """Projected gradient steps on the capped simplex: the exp-NUM paper's baseline."""
 
 import math
+from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -58,8 +58,11 @@ def _level(simplex: Simplex, target: Tensor, budget: Tensor | float) -> Tensor:
     return ((ordered.cumsum(-1) - budget) / sizes).max(-1, keepdim=True).values
 
 
-def _level_by_pivots(simplex: Simplex, kept: Tensor | np.ndarray, budget: float) -> Tensor:
-    """Michelot's method: drop what lies below the level of the rest, until nothing does."""
+def _level_by_pivots(simplex: Simplex, kept: Any, budget: float) -> Tensor:
+    """Michelot's method: drop what lies below the level of the rest, until nothing does.
+
+    `kept` is a tensor, or on one process a NumPy array, whose masks are quicker.
+    """
     level, known = 0.0, math.inf
     while True:
         total, size = float(kept.sum()), len(kept)

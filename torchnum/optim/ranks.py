@@ -36,7 +36,7 @@ class Ranks:
 
     def stack(self, values: Tensor) -> Tensor:
         """Every rank's `values`, one row a rank."""
-        rows = [torch.empty_like(values) for _ in range(self.process_group.size())]
+        rows = [torch.empty_like(values) for _ in range(dist.get_world_size(self.process_group))]
         dist.all_gather(rows, values, group=self.process_group)
         return torch.stack(rows)
 
@@ -52,7 +52,7 @@ class Ranks:
             yield settings
         except (ValueError, TypeError) as error:
             failure = str(error)
-        reports: list[Any] = [None] * self.process_group.size()
+        reports: list[Any] = [None] * dist.get_world_size(self.process_group)
         dist.all_gather_object(reports, (failure, settings), group=self.process_group)
         for rank, (failure, _) in enumerate(reports):
             if failure is not None:

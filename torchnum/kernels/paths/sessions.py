@@ -98,8 +98,9 @@ def _search(
 
 @cache
 def _compiled() -> Any:
-    from numba import njit
     from numba.extending import register_jitable
+
+    from torchnum.kernels.compile import compiler
 
     # Nothing here allocates, and without Numba's runtime no call counts references to arrays.
     options: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
@@ -108,7 +109,7 @@ def _compiled() -> Any:
         for function in vars(module).values():
             if isfunction(function) and function.__module__ == module.__name__:
                 helper(function)
-    return njit(cache=True, nogil=True, **options)(_search)
+    return compiler(**options)(_search)
 
 
 def _workspace(
