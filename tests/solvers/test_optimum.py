@@ -16,7 +16,7 @@ from tests.support import (
     reference_gap,
     vectors,
 )
-from torchnum import Problem, certify, generators, solve
+from torchnum import Problem, certify, generators, read_network, route, solve
 
 BACKENDS = ["torch", "numba"]
 seeds = st.integers(0, 10**6)
@@ -174,6 +174,15 @@ def test_a_price_is_the_utility_of_one_more_unit():
         wider = solve(problem.replace(capacity=problem.capacity + step), tol=1e-11)
         slope = (wider.utility - solution.utility) / nudge
         assert slope == pytest.approx(float(solution.prices[link]), rel=1e-3, abs=1e-4)
+
+
+@pytest.mark.parametrize("alpha", [4, 8])
+def test_dear_sessions_make_way_for_cheap_ones_on_a_real_network(alpha):
+    problem = route(read_network("topohub:sndlib/germany50", capacity=40), 4, alpha=alpha)
+    solution = solve(problem, backend="numba", max_iter=4000)
+    assert solution.status == "optimal"
+    reference = solve(problem, method="newton", tol=1e-7)
+    torch.testing.assert_close(solution.rates, reference.rates, rtol=0.01, atol=0)
 
 
 def test_random_routes_take_few_iterations():

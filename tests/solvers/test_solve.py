@@ -114,6 +114,13 @@ def press_ctrl_c(times):
         ({"max_iter": 13}, "max_iter", 13, "Raise max_iter"),
         ({"time_limit": 0}, "time_limit", 0, "Raise time_limit"),
         ({"callback": lambda check: check.iteration == 10}, "interrupted", 10, "warm_start"),
+        (
+            {"callback": lambda check: np.int64(check.iteration) > 0},
+            "interrupted",
+            10,
+            "warm_start",
+        ),
+        ({"callback": lambda check: 1, "max_iter": 10}, "max_iter", 10, "Raise max_iter"),
         ({"callback": press_ctrl_c(1)}, "interrupted", 20, "warm_start"),
         ({"callback": press_ctrl_c(2)}, "interrupted", 20, "warm_start"),
     ],

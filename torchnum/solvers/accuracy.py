@@ -10,6 +10,7 @@ from torchnum.solvers.certificate import Certificate
 from torchnum.solvers.instance import Instance
 
 _ROUNDING = 1e-13  # a relative difference that sums of float64 cannot resolve
+_TIE = 4e-15  # the same for the few prices along a path
 _UNDERFLOW = 1e-250  # near α = 0 an optimal rate can be smaller than any float
 _CROWD = 5  # sessions on a link; see `_link_scale`
 
@@ -62,7 +63,7 @@ class Accuracy:
         assert loads is not None
         unused = slack = instance.capacity - loads
         if instance.ranks.any(not sessions.single):
-            waste = self.path_prices * (1 - _ROUNDING) - sessions.spread(self.cheapest)
+            waste = self.path_prices * (1 - _TIE) - sessions.spread(self.cheapest)
             misrouted = instance.loads(waste.clamp_(min=0).mul_(path_rates)) / prices
             unused = torch.maximum(slack, torch.where(prices > 0, misrouted, 0))
 

@@ -5,6 +5,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+import torch
+
 from torchnum.solvers.checkpoint import Checkpoint
 from torchnum.solvers.interrupts import deferred_interrupt
 from torchnum.solvers.judge import Judge
@@ -102,7 +105,7 @@ class Loop:
             for monitor in self.monitors:
                 monitor.observe(check, self.allocation)
             try:
-                return self.callback is not None and self.callback(check) is True
+                return self.callback is not None and _is_true(self.callback(check))
             except KeyboardInterrupt:
                 return True
 
@@ -137,3 +140,10 @@ class Loop:
         if len(history) >= _HISTORY:
             del history[1::2]
         history.append(check)
+
+
+def _is_true(value: object) -> bool:
+    """Only a boolean stops a solve: a callback may return a count or a list by accident."""
+    if isinstance(value, torch.Tensor):
+        return value.dtype == torch.bool and bool(value)
+    return value is True or value is np.True_

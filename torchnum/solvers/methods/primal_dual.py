@@ -16,12 +16,13 @@ from torch import Tensor
 
 from torchnum.solvers.instance import Instance, Iterate, Point
 from torchnum.solvers.methods.base import Method
-from torchnum.solvers.methods.scales import Scales
+from torchnum.solvers.methods.scales import FREE_RESTARTS, Scales
 from torchnum.solvers.prox import SessionProx
 
 # Restart once the residual has fallen by the first factor, or by the second and is now rising.
 _ENOUGH, _STALLED = 0.5, 0.8
 _LONGEST = 0.12  # of all iterations so far, beyond one check
+_LONGEST_CURVED = 20  # iterations, if every α ≥ ½: fresh steps then gain more than a long run
 
 
 class PrimalDual(Method):
@@ -35,6 +36,8 @@ class PrimalDual(Method):
         self.iterate = TorchStep(instance) if instance.kernels is None else instance.kernels.iterate
         self.scales = Scales(instance)
         self.proposal = self.scales.begin(start)
+        alpha = torch.as_tensor(instance.alpha, dtype=torch.float64, device=instance.weight.device)
+        self.curved = bool(instance.largest(-alpha.flatten()) <= -0.5)
         self.iterations = 0
         self._restart()
 
@@ -83,10 +86,13 @@ class PrimalDual(Method):
 
     def _decide(self, residual: float) -> None:
         first = self.first_residual = float(self.first_residual)  # all residuals are squared
+        longest = min(0.3 * self.iterations, self.check_every + _LONGEST * self.iterations)
+        if self.curved and self.scales.restarts < FREE_RESTARTS:
+            longest = min(longest, _LONGEST_CURVED)
         self.restart_due = self.instance.ranks.any(
             residual < _ENOUGH**2 * first
             or self.last_residual < residual < _STALLED**2 * first
-            or self.age >= min(0.3 * self.iterations, self.check_every + _LONGEST * self.iterations)
+            or self.age >= longest
         )
         self.last_residual = residual
 

@@ -18,7 +18,7 @@ _IDLE_RATE = 0.03  # of its even share: the size given to a path that carries no
 _IDLE_PRICE = 0.1  # of what its sessions would pay: the size given to a link with no price
 _WARM = 0.03  # of its size: how far a rate or price is expected to move from a warm start
 _CHANGE = (0.03, 1e12)  # per restart; guesses that shrink any faster make linear problems cycle
-_FREE_RESTARTS = 200  # after these the changes are summable, which keeps the convergence proof
+FREE_RESTARTS = 1000  # after these the changes are summable, which keeps the convergence proof
 
 
 class Scales:
@@ -55,16 +55,16 @@ class Scales:
         churn = churn.mul_(self.path_step).div_(self.u).clamp_(min=_ROUNDING)
         u = moved.addcmul_(rate_size, churn, value=0.15)
 
-        # Relative movement of the prices that a link's paths pay, and the link's own imbalance.
+        # Relative movement of the prices that a link's paths pay. Its imbalance would be a quicker
+        # sign, but it keeps a dear link's v so large that its sessions ignore the cheap links.
         paid = instance.path_prices(point.prices).add_(worth, alpha=_IDLE_PRICE)
         drift = instance.loads(instance.path_prices(repriced).div_(paid).mul_(rate_size))
-        excess = point.loads / instance.capacity - 1
-        imbalance = torch.where(point.prices > 0, excess.abs(), excess).clamp_(0, 1)
-        unrest = (drift / load_size).clamp_(min=_ROUNDING).mul_(0.4).add_(imbalance, alpha=0.5)
-        v = repriced.addcmul_(self._price_sizes(point, worth, rate_size, load_size), unrest)
+        drift = (drift / load_size).clamp_(min=_ROUNDING)
+        price_size = self._price_sizes(point, worth, rate_size, load_size)
+        v = repriced.addcmul_(price_size, drift, value=0.4)
 
         self.restarts += 1
-        trust = 0.5 * min(1.0, _FREE_RESTARTS / self.restarts) ** 2
+        trust = 0.5 * min(1.0, FREE_RESTARTS / self.restarts) ** 2
         self._set(_toward(self.u, u, trust), _toward(self.v, v, trust))
 
     def state_dict(self) -> dict[str, Any]:
