@@ -76,7 +76,8 @@ def cvxpy_optimum(problem):
     program = cp.Problem(cp.Maximize(total), constraints)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        program.solve(solver=cp.CLARABEL)
+        # At the default, its overloads are worth more utility than our gaps are.
+        program.solve(solver=cp.CLARABEL, tol_feas=1e-10, tol_gap_abs=1e-10, tol_gap_rel=1e-10)
     prices = np.zeros(len(capacity))
     prices[finite] = constraints[0].dual_value
     return program.value, rates.value, prices

@@ -130,3 +130,11 @@ def test_exp_num_certifies_a_congested_germany50():
     assert solution.gap <= 1e-3
     assert solution.rates.sum() < 0.95 * problem.demand.sum()
     assert_feasible(problem, solution)
+
+
+@pytest.mark.parametrize("method", ["exp-num", "pga"])
+def test_optimal_is_within_one_percent_though_paths_nearly_tie(method):
+    problem = route(read_network("topohub:sndlib/geant", capacity=5e4), 3, alpha=2)
+    solution = solve(problem, method=method)
+    assert solution.status == "optimal"
+    torch.testing.assert_close(solution.rates, solve(problem, tol=1e-10).rates, rtol=0.01, atol=0)

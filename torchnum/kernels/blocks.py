@@ -6,7 +6,7 @@ the links' arrays are swept once and not read at random.
 """
 
 from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -53,14 +53,17 @@ def grow(
     paths = session_ptr[sessions]
     leaf = np.empty(0 if flat else num_paths, np.uint32)
 
-    def lay_out(span: tuple[int, int]) -> tuple[Nodes, Nodes, Floats]:
-        first, last = span
+    def lay_out(block: int) -> tuple[Nodes, Nodes, Floats]:
+        first, last = paths[block], paths[block + 1]
         if flat:
             return _by_link(ptr[first : last + 1], steps, values, num_links)
         return _grow_tree(ptr[first : last + 1], steps, values, num_links, leaf[first:last])
 
+    # A task for each block would cost more than a small block does.
+    mine, *others = np.array_split(np.arange(len(paths) - 1), threads)
     with ThreadPoolExecutor(threads) as pool:
-        blocks = list(pool.map(lay_out, pairwise(paths)))
+        theirs = [pool.submit(list, map(lay_out, share)) for share in others]
+        blocks = [*map(lay_out, mine), *chain.from_iterable(each.result() for each in theirs)]
     empty = np.empty(0, np.uint32), np.empty(0, np.uint32), np.empty(0)
     parent, link, value = map(np.concatenate, zip(empty, *blocks, strict=True))
     nodes = np.cumsum([0, *(len(each[0]) for each in blocks)], dtype=np.int64)

@@ -10,7 +10,7 @@ def compact(alpha: Tensor) -> Alpha:
     """A float where all sessions agree, which opens the closed forms."""
     if len(alpha) == 0:
         return 1.0
-    low, high = torch.aminmax(alpha)
+    low, high = torch.aminmax(alpha if alpha.stride(0) else alpha[:1])  # a scalar is expanded
     return float(low) if low == high else alpha
 
 

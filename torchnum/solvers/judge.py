@@ -21,9 +21,10 @@ class Judge:
     It starts from an even share at no price, so there is an answer at every moment.
     """
 
-    def __init__(self, instance: Instance, tol: float) -> None:
+    def __init__(self, instance: Instance, tol: float, *, caution: float = 1) -> None:
         self.instance = instance
         self.tol = tol
+        self.caution = caution  # divides the error that each session is allowed
         self.satisfied = False
         self.overload = 0.0
         self.waiting = False  # whether the latest check met the gap, but not the accuracy
@@ -70,6 +71,6 @@ class Judge:
     def _accurate(self, certificate: Certificate) -> bool:
         wanted = _ERROR_PER_GAP * self.tol
         limit = max(wanted, min(wanted * 10.0 ** min(self.waited // _PATIENCE, 20), _PROMISED))
-        accurate = Accuracy(self.instance, certificate).within(limit)
+        accurate = Accuracy(self.instance, certificate).within(limit / self.caution)
         self.waiting = not accurate
         return accurate

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import torch
 
 from torchnum.solvers.instance import Instance, Point
+from torchnum.solvers.judge import Judge
 from torchnum.solvers.methods.base import Method
 from torchnum.solvers.methods.penalty import Iterate, Penalty
 from torchnum.solvers.methods.sizes import cold_start, sizes, typical
@@ -66,6 +67,10 @@ class PenalizedMethod(Method):
     @property
     def step_size(self) -> float:
         return self.step
+
+    def judge(self, tol: float) -> Judge:
+        # These methods creep along near ties between paths, where the estimates see least.
+        return Judge(self.instance, tol, caution=4)
 
     def state_dict(self) -> dict[str, Any]:
         state = super().state_dict()
