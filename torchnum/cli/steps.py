@@ -39,8 +39,10 @@ def meet(request: Request) -> Ranks:
     """The processes that torchrun has started, or else this one alone."""
     if not launch.is_shared():
         return Ranks()
+    from torchnum.distributed import cores
     from torchnum.distributed.group import TIMEOUT, join
 
+    cores.bind(*launch.place_on_host(), request.threads or torch.get_num_threads())
     return join(timeout=request.rank_timeout or TIMEOUT)
 
 
