@@ -8,11 +8,6 @@ import time
 _WATCH_SECONDS = 0.2
 
 
-def place_on_host() -> tuple[int, int]:
-    """This rank's number among the ranks of its host, and how many they are."""
-    return int(os.environ.get("LOCAL_RANK", 0)), int(os.environ.get("LOCAL_WORLD_SIZE", 1))
-
-
 def is_shared() -> bool:
     """`RANK` alone will not do: any program that a training job starts inherits it."""
     return "TORCHELASTIC_RUN_ID" in os.environ and os.environ.get("WORLD_SIZE", "1") != "1"
@@ -25,6 +20,10 @@ def is_first() -> bool:
 
 def local_rank() -> int:
     return int(os.environ.get("LOCAL_RANK", 0))
+
+
+def local_size() -> int:
+    return int(os.environ.get("LOCAL_WORLD_SIZE", 1))
 
 
 def end_with_launcher() -> None:

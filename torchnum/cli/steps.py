@@ -42,7 +42,8 @@ def meet(request: Request) -> Ranks:
     from torchnum.distributed import cores
     from torchnum.distributed.group import TIMEOUT, join
 
-    cores.bind(*launch.place_on_host(), request.threads or torch.get_num_threads())
+    threads = request.threads or torch.get_num_threads()
+    cores.bind(launch.local_rank(), launch.local_size(), threads)
     return join(timeout=request.rank_timeout or TIMEOUT)
 
 
