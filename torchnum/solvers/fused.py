@@ -77,7 +77,7 @@ class Kernels:
         self.capacity, self.ceiling = _array(instance.capacity), _array(instance.ceiling)
         self.sessions = Utilities(
             ptr=instance.sessions.ptr.numpy(),
-            order=_by_path_count(instance.sessions, routes.forest),
+            run_end=_run_ends(instance.sessions),
             weight=_array(instance.weight),
             demand=_array(instance.demand),
             alpha=_array(torch.as_tensor(instance.alpha, dtype=torch.float64).flatten()),
@@ -126,12 +126,12 @@ class Kernels:
         return torch.from_numpy(repaired), torch.from_numpy(sums).sum(0)
 
 
-def _by_path_count(sessions: Sessions, trees: blocks.Forest) -> np.ndarray:
+def _run_ends(sessions: Sessions) -> np.ndarray:
     if sessions.single:
         return np.empty(0, np.uint32)
     counts = sessions.counts.numpy()
-    block = np.repeat(np.arange(len(trees.sessions) - 1), np.diff(trees.sessions))
-    return np.argsort(block * counts.max() + counts, kind="stable").astype(np.uint32)
+    ends = np.append(np.flatnonzero(counts[1:] != counts[:-1]) + 1, len(counts))
+    return ends.astype(np.uint32).repeat(np.diff(ends, prepend=0))
 
 
 def _array(tensor: Tensor) -> Floats:
