@@ -15,7 +15,8 @@ from hypothesis import strategies as st
 
 from tests.support import random_problem
 from torchnum import Problem, generators, route, solve
-from torchnum.kernels import elementary
+from torchnum.kernels import blocks, elementary
+from torchnum.kernels.roots import session_rates
 from torchnum.solvers.certificate import assess
 from torchnum.solvers.instance import Point
 from torchnum.solvers.methods.primal_dual import PrimalDual
@@ -58,6 +59,33 @@ def test_on_small_problems(alpha, seed, paths, fractional):
     )
 
 
+@pytest.mark.parametrize("alpha", [0, 0.5, 1, 2, "mixed"])
+@pytest.mark.parametrize("seed", range(4))
+def test_on_runs_of_sessions_of_every_length_and_width(alpha, seed):
+    rng = np.random.default_rng(seed)
+    counts = rng.choice([1, 2, 3, 4, 4, 5, 9], 80).repeat(rng.integers(1, 20, 80))
+    sessions = len(counts)
+    problem = Problem.from_paths(
+        [rng.choice(30, 3, replace=False) for _ in range(counts.sum())],
+        rng.uniform(1, 10, 30),
+        session=np.arange(sessions).repeat(counts),
+        weight=10 ** rng.uniform(-2, 2, sessions),
+        demand=10 ** rng.uniform(-3, 0, sessions),
+        alpha=rng.choice([0, 0.5, 1, 3], sessions) if alpha == "mixed" else alpha,
+    )
+    assert_twins(problem)
+
+
+@pytest.mark.parametrize("alpha", [0.5, 1, 2])
+def test_the_sessions_roots_over_a_hundred_decades(alpha):
+    rng = np.random.default_rng(0)
+    root = 10 ** rng.uniform(-50, 50, 10_000)
+    push = root * 10 ** rng.uniform(-15, 15, len(root))  # root = offset + push
+    found, ones = root - push, np.ones_like(root)
+    session_rates(ones, ones * np.inf, np.array([alpha], float), found, push * root**alpha)
+    np.testing.assert_allclose(found, root, rtol=1e-13)
+
+
 @pytest.fixture
 def threads(request):
     before = torch.get_num_threads()
@@ -86,7 +114,8 @@ def large(name):
     "name",
     ["random routes", "shared prefixes", "too many links for the cache", "the same in fractions"],
 )
-def test_over_many_blocks_on_torchs_threads(name, threads):
+def test_over_many_blocks_on_torchs_threads(name, threads, monkeypatch):
+    monkeypatch.setattr(blocks, "_ENTRIES_PER_THREAD", 1000)
     assert_twins(large(name))
     routes = presolve(large(name), "numba").instance.routes
     assert routes.forest.flat == (large(name).num_links == 70_000)

@@ -18,6 +18,7 @@ from torchnum.kernels.compile import Floats, Indices, Nodes, serial
 _FEWEST_PATHS, _TREE_PATHS, _FLAT_PATHS = 256, 2**13, 2**17
 _CACHED_LINKS, _LINE = 2**16, 8
 _WORTH_A_TREE = 2  # entries per node
+_ENTRIES_PER_THREAD = 2**18  # with fewer, starting a thread costs more than it gives
 
 
 class Forest(NamedTuple):
@@ -60,6 +61,7 @@ def grow(
         return _grow_tree(ptr[first : last + 1], steps, values, num_links, leaf[first:last])
 
     # A task for each block would cost more than a small block does.
+    threads = min(threads, 1 + int(ptr[-1]) // _ENTRIES_PER_THREAD)
     mine, *others = np.array_split(np.arange(len(paths) - 1), threads)
     with ThreadPoolExecutor(threads) as pool:
         theirs = [pool.submit(list, map(lay_out, share)) for share in others]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchnum.kernels.compile import Floats, Indices, Nodes, compiler, inlined, serial
+from torchnum.kernels.compile import Floats, Indices, Nodes, compiler, serial
 from torchnum.kernels.elementary import exp, log
 from torchnum.kernels.roots import session_rates
 

@@ -41,17 +41,21 @@ def _quadratic_root(offset: float, pull: float) -> float:
 
 @inlined
 def _cubic_root(offset: float, pull: float) -> float:
-    """Halley's method on y²·(y − offset) = pull, from a start at most 42 % too high."""
+    """Halley's method on y²·(y − offset) = pull, from a start within 15 % of the root."""
     # A third of the exponent gives the cube root to 3.3 %, and unlike cbrt it vectorises.
     high = np.uint32(np.float64(pull).view(np.uint64) >> np.uint64(32))
     third = np.uint64(high // np.uint32(3) + np.uint32(715094163)) << np.uint64(32)
-    cube_root = 1.04 * np.uint64(third).view(np.float64)
-    ratio = pull / abs(offset)
-    y = offset + min(cube_root, ratio / offset) if offset > 0 else min(cube_root, sqrt(ratio))
+    cube_root = float(np.uint64(third).view(np.float64))
+    ratio = pull / (offset * offset + cube_root * cube_root if offset > 0 else cube_root - offset)
+    start = offset + ratio if offset > 0 else sqrt(ratio)
+    # In units of the start every number is near 1, so that a step needs only one division.
+    unit = 1 / (start * start * max(start, -offset))
+    cubic, square = start * start * start * unit, start * start * offset * unit
+    y, constant = 1.0, pull * unit
     for _ in range(3):
-        miss, slope = y * y * (y - offset) - pull, y * (3 * y - 2 * offset)
-        y -= miss / (slope - miss / slope * (3 * y - offset))
-    return y
+        miss, slope = y * y * (cubic * y - square) - constant, y * (3 * cubic * y - 2 * square)
+        y -= miss * slope / (slope * slope - miss * (3 * cubic * y - square))
+    return y * start
 
 
 @serial

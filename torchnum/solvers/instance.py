@@ -155,7 +155,7 @@ class Instance:
 
     def marginal(self, rates: Tensor) -> Tensor:
         """w·U′(y) for session rates y."""
-        return self.weight * marginal(rates, self.alpha)
+        return marginal(rates, self.alpha).mul_(self.weight)
 
     def total(self, values: Tensor) -> Tensor:
         """The sum of a per-path or per-session tensor, over all ranks."""
