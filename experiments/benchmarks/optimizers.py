@@ -4,6 +4,7 @@ import argparse
 import statistics
 import time
 from collections.abc import Callable, Sequence
+from itertools import cycle, islice, permutations
 from typing import NamedTuple
 
 import torch
@@ -59,10 +60,14 @@ class Loop:
 
 
 def compare(workload: Workload, size: int, dtype: torch.dtype, steps: int) -> list[str]:
-    """The cells of one row. The loops take turns, so that a slow spell hits them alike."""
+    """The cells of one row.
+
+    The loops take turns, so that a slow spell hits them alike, and in every order, since each
+    inherits the cache and the heap of the one before.
+    """
     loops = [Loop(name, workload, size, dtype) for name in ("ExpNUM", "Adam", "PGA")]
-    for _ in range(steps):
-        for loop in loops:
+    for turn in islice(cycle(permutations(loops)), steps):
+        for loop in turn:
             loop.step()
     whole = [statistics.median(loop.whole) for loop in loops]
     update = [statistics.median(loop.update) for loop in loops]
@@ -91,7 +96,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a small size; leave the docs alone")
     quick = parser.parse_args(argv).quick
-    size, steps = (2000, 5) if quick else (10**6, 41)
+    size, steps = (2000, 5) if quick else (10**6, 120)
     header = ["Objective", "Precision", "ExpNUM", "Adam", "PGA", "ExpNUM / Adam", "ExpNUM / PGA"]
     markdown = (
         f"Milliseconds for a whole loop step at d = {size:,} (in brackets, `optimizer.step()` "

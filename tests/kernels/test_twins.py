@@ -20,6 +20,7 @@ from torchnum.kernels.roots import session_rates
 from torchnum.solvers.certificate import assess
 from torchnum.solvers.instance import Point
 from torchnum.solvers.methods.primal_dual import PrimalDual
+from torchnum.solvers.methods.scales import FREE_RESTARTS
 from torchnum.solvers.presolve import presolve
 
 
@@ -49,6 +50,14 @@ def assert_twins(problem):
     assert one.last_residual == pytest.approx(other.last_residual, rel=1e-6, abs=1e-20)
     for mine, theirs in zip(one.point + one.proposal, other.point + other.proposal, strict=True):
         torch.testing.assert_close(mine, theirs, rtol=1e-9, atol=1e-11 * float(mine.abs().max()))
+
+    for restarts in (0, 5 * FREE_RESTARTS):
+        for method in (one, other):
+            method.scales.restarts = restarts
+            method.scales.adapt(one.anchor, one.proposal)
+        for name in ("u", "v", "path_step", "link_step"):
+            results = (getattr(method.scales, name) for method in (one, other))
+            torch.testing.assert_close(*results, rtol=1e-12, atol=0)
 
 
 @pytest.mark.parametrize("alpha", [0, 0.3, 0.999, 1, 2, 5, np.resize([0, 1, 2, 0.4, 1.001], 8)])

@@ -42,11 +42,11 @@ def test_kernels_agree_with_torch(kind, dtype, equality, lr, monkeypatch):
 
 
 @pytest.mark.parametrize(("dtype", "furthest"), [(np.float64, 700), (np.float32, 80)])
-@pytest.mark.parametrize("short", [False, True])
+@pytest.mark.parametrize("short", [0.0249, 0.3465, None])
 def test_the_kernels_exponential_is_accurate(dtype, furthest, short):
-    powers = -np.geomspace(1e-12, math.log(2) / 2 if short else furthest, 500).astype(dtype)
+    powers = -np.geomspace(1e-12, short or furthest, 500).astype(dtype)
     ours = np.ones_like(powers)
-    compiled.kernels()._reweight(ours, powers, 0.0, 1.0, short)
+    compiled.kernels()._reweight(ours, powers, 0.0, 1.0, short or furthest)
     exact = np.array([math.exp(power) for power in powers])
     assert (np.abs(ours / exact - 1) <= 1.35 * np.finfo(dtype).eps * (2 - powers)).all()
 

@@ -17,6 +17,7 @@ _BLOCK = 1024  # short enough that a plain sum over it loses only a few bits
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
 _HIGH_TERMS, _LOW_TERMS = _TAYLOR[:5], _TAYLOR[5:]
 _LOG_2 = math.log(2)
+_TINY_REACH = 0.025  # within it, the high terms are below float64's rounding
 
 _fusing = compiler(fastmath={"contract"}, forceinline=True)
 
@@ -42,11 +43,11 @@ def entropic_step(
 
     No exponent may be above 0 or below −`reach`. Gives the new slack. Nothing ends below `floor`.
     """
-    total, lost, short = slack, 0.0, reach < _LOG_2 / 2
+    total, lost = slack, 0.0
     for start in range(0, len(x), _BLOCK):
         block = slice(start, start + _BLOCK)
         # Compensated, because a drift in the sum would be taken for a change by the user.
-        term = _reweight(x[block], grad[block], steepest, rate, short) + lost
+        term = _reweight(x[block], grad[block], steepest, rate, reach) + lost
         lost = term - ((total + term) - total)
         total += term
     scale = budget / total
@@ -59,11 +60,16 @@ def entropic_step(
 
 
 @summing
-def _reweight(x: Reals, grad: Reals, steepest: float, rate: float, short: bool) -> float:
+def _reweight(x: Reals, grad: Reals, steepest: float, rate: float, reach: float) -> float:
     total, single = 0.0, x.itemsize == 4
     for i in range(len(x)):
         power = _stride(grad[i], steepest, rate)
-        weight = x[i] * (_exp_near_zero(power, single) if short else _exp(power, single))
+        if reach < _TINY_REACH:
+            weight = x[i] * _exp_near_zero(power, True)
+        elif reach < _LOG_2 / 2:
+            weight = x[i] * _exp_near_zero(power, single)
+        else:
+            weight = x[i] * _exp(power, single)
         x[i] = weight
         total += weight
     return total

@@ -4,12 +4,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchnum.kernels import blocks, certificate, forest, primal_dual, segments
+from torchnum.kernels import blocks, certificate, forest, primal_dual, scales, segments
 from torchnum.kernels.compile import Floats
 from torchnum.kernels.prox import Utilities
 from torchnum.kernels.threads import use_threads
 from torchnum.model.incidence import Incidence
-from torchnum.solvers.instance import Instance, Iterate, Sessions
+from torchnum.solvers.instance import Instance, Iterate, Movement, Sessions
 
 _NODES_PER_THREAD = 10_000  # with less work than this, waking a thread costs more than it gives
 
@@ -39,7 +39,7 @@ class ForestRoutes:
     def loads(self, path_rates: Tensor) -> Tensor:
         rows = np.zeros((self.threads, self.num_links))
         forest.traverse(self.forest, self.lanes, forest.LOADS, rows, _array(path_rates))
-        return torch.from_numpy(rows[0] if self.threads == 1 else rows.sum(0))
+        return _total(rows)
 
     def path_prices(self, prices: Tensor) -> Tensor:
         return self._descend(forest.PRICES, prices)
@@ -68,7 +68,7 @@ class CompiledSessions(Sessions):
 
 
 class Kernels:
-    """The primal-dual iteration and the certificate of one instance."""
+    """The primal-dual iteration and restart, and the certificate, of one instance."""
 
     def __init__(self, instance: Instance) -> None:
         assert isinstance(instance.routes, ForestRoutes)
@@ -113,6 +113,33 @@ class Kernels:
             return None
         return Iterate(*map(torch.from_numpy, proposal)), torch.tensor(moved, dtype=torch.float64)
 
+    def survey(
+        self, movement: Movement, worth: Tensor, length: Tensor, prices: Tensor, repriced: Tensor
+    ) -> Tensor:
+        """See `TorchPasses`."""
+        routes = self.routes
+        loads = np.zeros((routes.threads, 3, routes.num_links))
+        given = scales.Survey(*map(_array, (worth, length, prices, repriced)))
+        scales.survey(
+            routes.forest, routes.lanes, scales.Movement(*map(_array, movement)), given, loads
+        )
+        return _total(loads)
+
+    def resize(
+        self, movement: Movement, u: Tensor, step: Tensor, churn: Tensor, v: Tensor, trust: float
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """See `TorchPasses`."""
+        routes = self.routes
+        new_u, new_step = np.empty(len(u)), np.empty(len(u))
+        loads = np.zeros((routes.threads, routes.num_links))
+        given = scales.Resize(
+            _array(u), _array(step), new_u, new_step, _array(churn), _array(v), trust
+        )
+        scales.resize(
+            routes.forest, routes.lanes, scales.Movement(*map(_array, movement)), given, loads
+        )
+        return torch.from_numpy(new_u), torch.from_numpy(new_step), _total(loads)
+
     def session_terms(
         self, path_rates: Tensor, prices: Tensor, room: Tensor
     ) -> tuple[Tensor, Tensor]:
@@ -132,6 +159,10 @@ def _run_ends(sessions: Sessions) -> np.ndarray:
     counts = sessions.counts.numpy()
     ends = np.append(np.flatnonzero(counts[1:] != counts[:-1]) + 1, len(counts))
     return ends.astype(np.uint32).repeat(np.diff(ends, prepend=0))
+
+
+def _total(lanes: Floats) -> Tensor:
+    return torch.from_numpy(lanes[0] if len(lanes) == 1 else lanes.sum(0))
 
 
 def _array(tensor: Tensor) -> Floats:

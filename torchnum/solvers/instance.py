@@ -32,6 +32,11 @@ class Iterate(NamedTuple):
     loads: Tensor
 
 
+Movement = tuple[
+    Tensor, Tensor, Tensor
+]  # path rates at the last restart, now, and at an even share
+
+
 class Routes(Protocol):
     """The operations on the incidence: `Incidence` in torch, or its twin in Numba."""
 
@@ -138,7 +143,7 @@ class Instance:
 
     @cached_property
     def kernels(self) -> "Kernels | None":
-        """The fused iteration and certificate, if the backend is Numba."""
+        """The fused iteration, restart and certificate, if the backend is Numba."""
         if self.routes is self.incidence:
             return None
         from torchnum.solvers.fused import Kernels

@@ -10,14 +10,19 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchnum.solvers.instance import Instance, Iterate, Point
+from torchnum.kernels.guesses import (
+    GROW,
+    IDLE_PRICE,
+    IDLE_RATE,
+    PRICE_SPILL,
+    RATE_SPILL,
+    ROUNDING,
+    SHRINK,
+    TINY,
+)
+from torchnum.solvers.instance import Instance, Iterate, Movement, Point, Routes
 
-_TINY = 1e-150  # stands in for the zero length of a path that crosses no link
-_ROUNDING = 1e-15
-_IDLE_RATE = 0.03  # of its even share: the size given to a path that carries nothing
-_IDLE_PRICE = 0.1  # of what its sessions would pay: the size given to a link with no price
 _WARM = 0.03  # of its size: how far a rate or price is expected to move from a warm start
-_CHANGE = (0.03, 1e12)  # per restart; guesses that shrink any faster make linear problems cycle
 FREE_RESTARTS = 1000  # after these the changes are summable, which keeps the convergence proof
 
 
@@ -26,7 +31,8 @@ class Scales:
 
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
-        self.length = instance.path_prices(torch.ones_like(instance.capacity)).clamp_(min=_TINY)
+        self.passes = instance.kernels or TorchPasses(instance.routes)
+        self.length = instance.path_prices(torch.ones_like(instance.capacity)).clamp_(min=TINY)
         self.share_loads = instance.loads(instance.share)
         self.restarts = 0
 
@@ -45,27 +51,23 @@ class Scales:
     def adapt(self, anchor: Iterate, point: Iterate) -> None:
         """Blend in new guesses: the last movement, plus a share of the neighbours' movement."""
         instance = self.instance
-        moved = (point.path_rates - anchor.path_rates).abs_()
+        self.restarts += 1
+        trust = 0.5 * min(1.0, FREE_RESTARTS / self.restarts) ** 2
+        movement = anchor.path_rates, point.path_rates, instance.share
         repriced = (point.prices - anchor.prices).abs_()
-        rate_size, load_size = self._rate_sizes(point)
-        worth = self._worth(point.path_rates)
-
-        # Relative movement of the rates that share a path's links, the uncertain links first.
-        churn = instance.path_prices(self.v * instance.loads(moved) / load_size)
-        churn = churn.mul_(self.path_step).div_(self.u).clamp_(min=_ROUNDING)
-        u = moved.addcmul_(rate_size, churn, value=0.15)
+        worth, load_size = self._worth(point.path_rates), self._load_sizes(point)
+        loads = self.passes.survey(movement, worth, self.length, point.prices, repriced)
+        moved, drift, reluctance = instance.ranks.sum(loads)
 
         # Relative movement of the prices that a link's paths pay. Its imbalance would be a quicker
         # sign, but it keeps a dear link's v so large that its sessions ignore the cheap links.
-        paid = instance.path_prices(point.prices).add_(worth, alpha=_IDLE_PRICE)
-        drift = instance.loads(instance.path_prices(repriced).div_(paid).mul_(rate_size))
-        drift = (drift / load_size).clamp_(min=_ROUNDING)
-        price_size = self._price_sizes(point, worth, rate_size, load_size)
-        v = repriced.addcmul_(price_size, drift, value=0.4)
+        drift = (drift / load_size).clamp_(min=ROUNDING)
+        v = repriced.addcmul_(_price_sizes(point, load_size, reluctance), drift, value=PRICE_SPILL)
+        v = self._binding(_toward(self.v, v, trust))
 
-        self.restarts += 1
-        trust = 0.5 * min(1.0, FREE_RESTARTS / self.restarts) ** 2
-        self._set(_toward(self.u, u, trust), _toward(self.v, v, trust))
+        # Relative movement of the rates that share a path's links, the uncertain links first.
+        churn = self.v * moved / load_size
+        self._keep(v, *self.passes.resize(movement, self.u, self.path_step, churn, v, trust))
 
     def state_dict(self) -> dict[str, Any]:
         return {"u": self.u, "v": self.v, "restarts": self.restarts}
@@ -75,10 +77,16 @@ class Scales:
         self._set(state["u"], state["v"])
 
     def _set(self, u: Tensor, v: Tensor) -> None:
-        v = v.where(self.instance.can_bind, _TINY)  # such a link must not slow its paths
-        self.u, self.v = u, v
-        self.path_step = u / self.instance.path_prices(v).clamp_(min=_TINY)
-        self.link_step = 0.99 * v / self.instance.loads(u).clamp_(min=_TINY)
+        v = self._binding(v)
+        self._keep(v, u, *_steps(self.instance.routes, u, v))
+
+    def _keep(self, v: Tensor, u: Tensor, path_step: Tensor, own_loads: Tensor) -> None:
+        self.u, self.v, self.path_step = u, v, path_step
+        self.link_step = 0.99 * v / self.instance.ranks.sum(own_loads).clamp_(min=TINY)
+
+    def _binding(self, v: Tensor) -> Tensor:
+        """A link that cannot bind must not slow its paths."""
+        return v.where(self.instance.can_bind, TINY)
 
     def _follow_demands(self, start: Point) -> Tensor:
         """Give each session the demand that it has now, if the old prices clearly allow it."""
@@ -92,9 +100,10 @@ class Scales:
 
     def _warm_guesses(self, point: Iterate) -> tuple[Tensor, Tensor]:
         instance, sessions = self.instance, self.instance.sessions
-        rate_size, load_size = self._rate_sizes(point)
+        rate_size = _rate_sizes(point.path_rates, instance.share)
         worth = self._worth(torch.maximum(point.path_rates, instance.share * 1e-3))
-        price_size = self._price_sizes(point, worth, rate_size, load_size)
+        reluctance = instance.loads((rate_size * self.length).div_(worth))
+        price_size = _price_sizes(point, self._load_sizes(point), reluctance)
         # A session at its demand hardly moves, and leaves its links' room to those that do.
         elastic = sessions.spread(sessions.sum(point.path_rates) < 0.95 * instance.demand)
         return _WARM * rate_size * (elastic + 0.2), _WARM * price_size
@@ -116,18 +125,55 @@ class Scales:
         sessions = self.instance.sessions
         return sessions.spread(self.instance.marginal(sessions.sum(path_rates).clamp(min=1e-300)))
 
-    def _rate_sizes(self, point: Iterate) -> tuple[Tensor, Tensor]:
-        """A positive size for each path rate, and the loads of those."""
-        loads = point.loads.add(self.share_loads, alpha=_IDLE_RATE).clamp_(min=_TINY)
-        return point.path_rates.add(self.instance.share, alpha=_IDLE_RATE), loads
+    def _load_sizes(self, point: Iterate) -> Tensor:
+        """The loads of the `_rate_sizes`."""
+        return point.loads.add(self.share_loads, alpha=IDLE_RATE).clamp_(min=TINY)
 
-    def _price_sizes(self, point: Iterate, worth: Tensor, rates: Tensor, loads: Tensor) -> Tensor:
-        """A positive size for each price. The mean is harmonic, as the poorest feel it first."""
-        reluctance = self.instance.loads((rates * self.length).div_(worth))
-        offer = torch.where(reluctance > 0, loads / reluctance, 1)
-        return point.prices.add(offer, alpha=_IDLE_PRICE)
+
+class TorchPasses:
+    """A restart's work on this rank's paths: the reference for the same two in `Kernels`."""
+
+    def __init__(self, routes: Routes) -> None:
+        self.routes = routes
+
+    def survey(
+        self, movement: Movement, worth: Tensor, length: Tensor, prices: Tensor, repriced: Tensor
+    ) -> Tensor:
+        """The loads of the rates' movement, of their prices' drift, and of their reluctance."""
+        routes, (anchor, rates, share) = self.routes, movement
+        size = _rate_sizes(rates, share)
+        moved = routes.loads((rates - anchor).abs_())
+        paid = routes.path_prices(prices).add_(worth, alpha=IDLE_PRICE)
+        drift = routes.loads(routes.path_prices(repriced).div_(paid).mul_(size))
+        return torch.stack([moved, drift, routes.loads(size.mul_(length).div_(worth))])
+
+    def resize(
+        self, movement: Movement, u: Tensor, step: Tensor, churn: Tensor, v: Tensor, trust: float
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """The next u, and its `_steps` with the next `v`."""
+        anchor, rates, share = movement
+        churn = self.routes.path_prices(churn).mul_(step).div_(u).clamp_(min=ROUNDING)
+        guess = (rates - anchor).abs_().addcmul_(_rate_sizes(rates, share), churn, value=RATE_SPILL)
+        u = _toward(u, guess, trust)
+        return u, *_steps(self.routes, u, v)
+
+
+def _steps(routes: Routes, u: Tensor, v: Tensor) -> tuple[Tensor, Tensor]:
+    """t, and this rank's part of the A·u in σ."""
+    return u / routes.path_prices(v).clamp_(min=TINY), routes.loads(u)
+
+
+def _rate_sizes(path_rates: Tensor, share: Tensor) -> Tensor:
+    """A positive size for each path rate."""
+    return path_rates.add(share, alpha=IDLE_RATE)
+
+
+def _price_sizes(point: Iterate, load_size: Tensor, reluctance: Tensor) -> Tensor:
+    """A positive size for each price. The mean is harmonic, as the poorest feel it first."""
+    offer = torch.where(reluctance > 0, load_size / reluctance, 1)
+    return point.prices.add(offer, alpha=IDLE_PRICE)
 
 
 def _toward(old: Tensor, new: Tensor, trust: float) -> Tensor:
     """A weighted geometric mean, written over `new`."""
-    return new.div_(old).clamp_(*_CHANGE).pow_(trust).mul_(old)
+    return new.div_(old).clamp_(SHRINK, GROW).pow_(trust).mul_(old)
