@@ -9,7 +9,6 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from tensorboard.plugins.custom_scalar.layout_pb2 import Layout
 from tensorboard.plugins.hparams.metadata import SESSION_START_INFO_TAG as HPARAMS
 from tensorboard.plugins.hparams.metadata import parse_session_start_info_plugin_data
-from tensorboard.summary.writer.record_writer import RecordWriter
 
 import torchnum
 from tests.support import line_network, random_problem, reference_gap
@@ -89,10 +88,10 @@ def test_own_loop_gets_every_scalar_and_the_certificate(tmp_path):
 
 
 def test_a_full_disk_costs_the_log_but_not_the_answer(tmp_path, monkeypatch):
-    def full(self, data):
+    def full(data):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(RecordWriter, "write", full)
+    monkeypatch.setattr("torchnum.solvers.monitors.events._record", full)
     with pytest.warns(torchnum.NUMWarning, match="No space left") as caught:
         assert torchnum.solve(line_network(2, 1), log_dir=tmp_path).status == "optimal"
     assert len(caught) == 1

@@ -13,6 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
+import google_crc32c
 import numpy as np
 from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.compat.proto.summary_pb2 import HistogramProto, Summary
@@ -20,7 +21,6 @@ from tensorboard.compat.proto.types_pb2 import DT_STRING
 from tensorboard.plugins.custom_scalar import layout_pb2
 from tensorboard.plugins.custom_scalar import metadata as layout_metadata
 from tensorboard.plugins.hparams.summary_v2 import hparams_pb
-from tensorboard.summary.writer.record_writer import RecordWriter
 
 from torchnum.errors import InputError, warn
 from torchnum.storage import StrPath
@@ -42,7 +42,6 @@ class EventFile:
             raise InputError(
                 f"cannot write logs in log_dir {log_dir}: {error.strerror}; choose another folder"
             ) from None
-        self._records = RecordWriter(self._file)
         self._flushed, self._broken = -math.inf, False
         self._write(Event(file_version="brain.Event:2"))
 
@@ -91,7 +90,7 @@ class EventFile:
             return
         event.wall_time = now = time.time()
         try:
-            self._records.write(event.SerializeToString())
+            self._file.write(_record(event.SerializeToString()))
             if now - self._flushed >= _FLUSH_SECONDS:
                 self._file.flush()
                 self._flushed = now
@@ -103,6 +102,17 @@ class EventFile:
         if not self._broken:
             self._broken = True
             warn(f"stopped logging to {self.folder}: {error.strerror}")
+
+
+def _record(data: bytes) -> bytes:
+    """A TFRecord. TensorBoard's writer takes the checksums in Python, which is slow."""
+    return _with_checksum(len(data).to_bytes(8, "little")) + _with_checksum(data)
+
+
+def _with_checksum(data: bytes) -> bytes:
+    crc = google_crc32c.value(data)
+    masked = ((crc >> 15 | crc << 17) + 0xA282EAD8) % 2**32
+    return data + masked.to_bytes(4, "little")
 
 
 def _claim(log_dir: Path) -> tuple[Path, BinaryIO]:
