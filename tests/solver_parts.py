@@ -5,6 +5,8 @@ from torchnum.solvers.goals import choice
 from torchnum.solvers.goals.fair import FairUtility
 
 METHODS = FairUtility.methods
+SMOOTH_ONLY = {"dual-gradient", "fast-dual-gradient", "dual-coordinate"}  # one path, and α > 0
+LINEAR_ONLY = {"primal-coordinate"}
 
 
 def find_method(name):

@@ -1,6 +1,7 @@
 """Random problems, and references that share no code with the solver."""
 
 import warnings
+from functools import cache
 
 import numpy as np
 
@@ -116,3 +117,16 @@ def assert_feasible(problem, solution):
     assert solution.prices.isfinite().all()
     np.testing.assert_allclose(solution.rates.cpu(), membership @ x, rtol=16 * rounding)
     np.testing.assert_allclose(solution.loads.cpu(), incidence @ x, rtol=16 * rounding)
+
+
+@cache
+def crowded(paths, alpha):
+    """24,000 paths over 30 links."""
+    rng, count = np.random.default_rng(0), 24_000
+    return Problem(
+        (rng.random((30, count)) < 0.07) | (np.arange(30)[:, None] == rng.integers(30, size=count)),
+        rng.uniform(1, 10, 30),
+        session=np.arange(count) // paths,
+        demand=rng.lognormal(-6, 1.5, count // paths) * paths,
+        alpha=alpha,
+    )

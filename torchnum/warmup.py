@@ -54,6 +54,10 @@ def _solver() -> None:
     for method in ("primal-dual", "dual-newton"):
         solve(problem, method=method, backend="numba", tol=1e-8)
     balance(problem, backend="numba", tol=1e-8)
+    solve(_problem(1), method="dual-coordinate")
+    # Over long paths with a common beginning, the sessions are screened.
+    alike = Problem.from_paths([range(8)] * 6000, np.ones(8), demand=1, alpha=0)
+    solve(alike, method="primal-coordinate", tol=1e-16, max_iter=9)
     solve(_problem(1).replace(alpha=inf), backend="numba")
     # Over many links, the paths are laid out another way.
     solve(Problem.from_paths([[0], [1]], np.ones(100_000)), backend="numba")

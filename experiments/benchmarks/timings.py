@@ -9,7 +9,7 @@ import scipy.sparse
 
 from experiments.benchmarks.formulations import Arrays
 from experiments.benchmarks.isolation import median_seconds
-from experiments.benchmarks.workloads import SMALL, Workload, wan
+from experiments.benchmarks.workloads import SMALL, TATA, Workload, wan
 from torchnum import NUMWarning, Problem, Solution, certify, route, solve
 
 T = TypeVar("T")
@@ -101,3 +101,5 @@ def _load_kernels() -> None:
     for workload in (Workload(200), Workload(SMALL), Workload(SMALL, paths=4)):
         for method in ("primal-dual", "dual-newton"):
             solve(workload.problem(), method=method, backend="numba")
+    solve(Workload(SMALL).problem(), method="dual-coordinate")
+    solve(Workload(TATA, paths=2, alpha=0).problem(), method="primal-coordinate")

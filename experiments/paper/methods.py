@@ -22,6 +22,8 @@ TOL, MILESTONES = 1e-6, (1e-2, 1e-4, 1e-6)
 LINES = {
     "primal-dual": ("-", style.INK),
     "dual-newton": (":", style.INK),
+    "dual-coordinate": ("-.", style.INK),
+    "primal-coordinate": ("-.", style.GREY),
     "exp-num": ("-", style.ORANGE),
     "pga": ("-", style.BLUE),
     "accelerated-exp-num": ("-", style.GREEN),

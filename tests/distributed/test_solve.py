@@ -82,7 +82,7 @@ def test_every_method_takes_the_steps_of_one_process_or_is_refused():
     results = on_ranks(3, try_methods)
     for method in METHODS:
         parts = [each[method] for each in results]
-        if method == "accelerated-exp-num":
+        if method in ("accelerated-exp-num", "dual-coordinate", "primal-coordinate"):
             assert all("one process only" in str(part) for part in parts)
         else:
             alone, rtol = solve(PLAIN, **briefly(method)), 1e-2 if method == "exp-num" else 1e-7
@@ -96,7 +96,7 @@ def solve_where_rank_0_would_not_compile(rank):
 
 
 def test_ranks_settle_on_one_backend():
-    expected = solve(PLAIN, backend="numba")  # compiles once, for all
+    expected = solve(PLAIN, method="primal-dual", backend="numba")  # compiles once, for all
     torch.testing.assert_close(
         joined(on_ranks(3, solve_where_rank_0_would_not_compile)), expected.rates
     )

@@ -14,7 +14,7 @@ from experiments.paper import (
     table4,
     tuning,
 )
-from tests.solver_parts import METHODS
+from tests.solver_parts import LINEAR_ONLY, METHODS, SMOOTH_ONLY
 
 
 @pytest.fixture(autouse=True)
@@ -94,8 +94,8 @@ def test_all_methods_bracket_the_same_optimum(quick):
     results = quick(methods)
     cases = results.groupby("case", sort=False)
     single, several = cases.method.apply(set)
-    assert single == set(METHODS) == set(methods.LINES)
-    assert single - several == {"dual-gradient", "fast-dual-gradient"}
+    assert set(METHODS) == set(methods.LINES)
+    assert (single, several) == (set(METHODS) - LINEAR_ONLY, set(METHODS) - SMOOTH_ONLY)
     assert (cases.utility.max() <= cases.dual_bound.min() + 1e-9).all()
 
 

@@ -147,7 +147,10 @@ def test_auto_takes_the_kernels_for_all_but_tiny_problems():
 
 
 def test_both_backends_give_the_same_solution():
-    plain, fused = (solve(large("random routes"), backend=each) for each in ("torch", "numba"))
+    problem = large("random routes")
+    plain, fused = (
+        solve(problem, method="primal-dual", backend=each) for each in ("torch", "numba")
+    )
     assert plain.iterations == fused.iterations
     torch.testing.assert_close(plain.rates, fused.rates, rtol=1e-6, atol=0)
 

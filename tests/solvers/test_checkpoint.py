@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import torchnum
-from tests.solver_parts import METHODS, find_method
+from tests.solver_parts import METHODS
 from tests.support import random_problem
 from torchnum import InputError, NUMWarning, Problem, solve
 from torchnum.storage import read_archive, write_archive
@@ -35,8 +35,11 @@ def resume(problem, path, **options):
     return solve(problem, checkpoint=path, callback=seen.append, **options), seen[0].iteration
 
 
+LINEAR = random_problem(3, links=40, sessions=300, paths=2, alpha=0, demands=True)
 CASES = {
     **{method: (PROBLEM, method) for method in METHODS},
+    "dual-coordinate": (random_problem(3, links=300, sessions=200), "dual-coordinate"),
+    "primal-coordinate": (LINEAR, "primal-coordinate"),
     "float32": (PROBLEM.to(torch.float32), "auto"),
     "water-filling": (random_problem(3, links=150, sessions=400, alpha=inf), "max-min"),
     "levels": (random_problem(3, links=12, sessions=30, paths=3, alpha=inf), "max-min"),
@@ -45,7 +48,7 @@ CASES = {
 
 @pytest.mark.parametrize(("problem", "method"), CASES.values(), ids=CASES)
 def test_every_method_resumes_bit_for_bit(path, problem, method):
-    stride = find_method(method)[1].check_every
+    stride = solve(problem, method=method, callback=lambda c: c.iteration > 0).iterations
     options = {"method": method, "tol": 1e-6, "max_iter": 5 * stride}
     unbroken = solve(problem, **options)
     stopped = solve(problem, checkpoint=path, callback=lambda c: c.iteration > 0, **options)

@@ -90,7 +90,7 @@ def test_no_method_lets_linear_traffic_take_a_cheap_link_and_says_optimal(proble
     try:
         solution = solve(problem, method=method, max_iter=250)
     except InputError:
-        pytest.skip("the method needs α > 0")
+        pytest.skip("the problem is outside the method's assumptions")
     assert solution.status == "optimal" or method != "primal-dual"
     if solution.status == "optimal":
         torch.testing.assert_close(solution.rates[2], problem.capacity[1], rtol=0.01, atol=0)

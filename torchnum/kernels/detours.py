@@ -15,6 +15,9 @@ MOST_SWEEPS = 20_000
 _RESERVE = 1e-12  # of a link's limit: left free, for the rounding of many moves
 _SHORTER = 1 - 1e-12  # lengths that are closer than this differ by the order of their sums
 _WINDOW = 6  # sweeps between extrapolations: a multiple of the periods of most cycles
+_FEWEST_REVISITS = 200_000
+
+Entries = tuple[int, int]  # the first, and the one after the last
 
 
 class Routes(NamedTuple):
@@ -44,7 +47,8 @@ class Work(NamedTuple):
 
     @classmethod
     def for_routes(cls, routes: Routes, num_links: int) -> "Work":
-        paths, widest = len(routes.length), int(np.diff(routes.session_ptr).max(initial=0))
+        ptr = routes.session_ptr
+        paths, widest = len(routes.length), int((ptr[1:] - ptr[:-1]).max(initial=0))
         order, touched = np.empty(widest, np.int64), np.empty(paths + 1, np.int64)
         after, before = np.empty((2, paths + num_links), np.int64)
         return cls(order, after, before, np.empty(paths), touched, np.zeros(num_links))
@@ -57,7 +61,8 @@ def shorten(
 
     The first sweep visits every session, and later ones those that wait on a link with room.
     Returns the number of sweeps that moved traffic. If that is below `sweeps`, every path that is
-    shorter than one of its session in use crosses a full link.
+    shorter than one of its session in use crosses a full link. Slivers of room can circulate for
+    very long, so it also gives up, and returns `sweeps`, once it has revisited too many sessions.
     """
     for place in range(len(work.after)):
         work.after[place] = work.before[place] = place
@@ -66,9 +71,12 @@ def shorten(
     work.touched[0], changed = 0, False
     for session in range(len(routes.session_ptr) - 1):
         changed |= _shorten_session(routes, work, rates, room, limit, session)
+    revisits = max(len(routes.session_ptr) // 2, _FEWEST_REVISITS)
     for sweep in range(1, sweeps + 1):
         if not changed:
             return sweep - 1
+        if revisits <= 0:
+            break
         if sweep % _WINDOW == 0:
             _extrapolate(routes, work, rates, room, limit)
         changed = False
@@ -79,7 +87,7 @@ def shorten(
                 if session == latest:  # it has filled the link and freed it again
                     break
                 changed |= _shorten_session(routes, work, rates, room, limit, session)
-                latest = session
+                latest, revisits = session, revisits - 1
     return sweeps
 
 
@@ -93,7 +101,7 @@ def _extrapolate(
     """
     moved, need, times = work.moved, work.need, np.inf
     for path in work.touched[1 : 1 + work.touched[0]]:
-        _add(routes, path, moved[path], need)
+        _add(routes, (routes.ptr[path], routes.ptr[path + 1]), moved[path], need)
         if moved[path] < -_RESERVE * rates[path]:
             times = min(times, rates[path] / -moved[path])
     for link in range(len(room)):
@@ -120,7 +128,8 @@ def _shorten_session(
     first, last = routes.session_ptr[session], routes.session_ptr[session + 1]
     order, length, cost = work.order, routes.length, routes.cost
     for path in range(first, last):  # an insertion sort, since `route` gives them in order
-        _wait(work, path, path)
+        if work.after[path] != path:
+            _wait(work, path, path)
         place = path - first
         while place > 0 and length[order[place - 1]] > length[path]:
             order[place] = order[place - 1]
@@ -149,9 +158,10 @@ def _move(
 ) -> bool:
     """Move all that fits. A link that both paths cross needs no room."""
     need, amount, blocker = work.need, rates[source], -1
-    _add(routes, target, 1.0, need)
-    _add(routes, source, -1.0, need)
-    for entry in range(routes.ptr[target], routes.ptr[target + 1]):
+    leaves, joins = _unshared(routes, source, target)
+    _add(routes, joins, 1.0, need)
+    _add(routes, leaves, -1.0, need)
+    for entry in range(*joins):
         link = routes.links[entry]
         if need[link] > 0 and room[link] < np.inf:
             spare = room[link] - _RESERVE * limit[link] if room[link] > FULL * limit[link] else 0.0
@@ -159,8 +169,8 @@ def _move(
                 amount, blocker = spare / need[link], link
     if blocker >= 0:
         _wait(work, target, len(rates) + blocker)
-    for path in (source, target):
-        for entry in range(routes.ptr[path], routes.ptr[path + 1]):
+    for entries in (leaves, joins):
+        for entry in range(*entries):
             link = routes.links[entry]
             room[link] -= amount * need[link]
             need[link] = 0.0
@@ -168,6 +178,18 @@ def _move(
         _change(work, rates, source, -amount)
         _change(work, rates, target, amount)
     return bool(amount > 0)
+
+
+def _unshared(routes: Routes, one: int, other: int) -> tuple[Entries, Entries]:
+    """The entries of two paths, less the beginning and the end that they have in common."""
+    ptr, links = routes.ptr, routes.links
+    first, last, start, stop = ptr[one], ptr[one + 1], ptr[other], ptr[other + 1]
+    if len(routes.values) == 0:
+        while first < last and start < stop and links[first] == links[start]:
+            first, start = first + 1, start + 1
+        while first < last and start < stop and links[last - 1] == links[stop - 1]:
+            last, stop = last - 1, stop - 1
+    return (first, last), (start, stop)
 
 
 def _change(work: Work, rates: np.ndarray, path: int, amount: float) -> None:
@@ -196,21 +218,18 @@ def _session_of(routes: Routes, path: int) -> int:
     return low
 
 
-def _add(routes: Routes, path: int, rate: float, loads: np.ndarray) -> None:
-    for entry in range(routes.ptr[path], routes.ptr[path + 1]):
+def _add(routes: Routes, entries: Entries, rate: float, loads: np.ndarray) -> None:
+    for entry in range(*entries):
         loads[routes.links[entry]] += rate * routes.values[entry] if len(routes.values) else rate
 
 
 @cache
 def compiled() -> Any:
     """`shorten` as a Numba function, which other kernels may call too."""
-    from numba.extending import register_jitable
+    from torchnum.kernels.compile import jitable, lean
 
-    from torchnum.kernels.compile import compiler
-    from torchnum.kernels.numba_internals import numba_options
-
-    # Nothing here allocates, and without Numba's runtime no call counts references to arrays.
-    options = numba_options(_nrt=False, no_cfunc_wrapper=True)
-    for function in (_extrapolate, _shorten_session, _move, _change, _wait, _session_of, _add):
-        register_jitable(**options)(function)
-    return compiler(**options)(shorten)
+    for large in (_extrapolate, _shorten_session):
+        jitable(large, inline=False)
+    for small in (_move, _unshared, _change, _wait, _session_of, _add):
+        jitable(small)  # a call would copy the header of every array
+    return lean(shorten)

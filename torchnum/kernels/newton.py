@@ -18,6 +18,8 @@ from torchnum.kernels.blocks import Forest
 from torchnum.kernels.compile import Floats, Indices, compiler, inlined, serial, summing
 from torchnum.kernels.elementary import exp, log
 from torchnum.kernels.forest import block_loads, block_prices
+from torchnum.kernels.lines import LINE_BYTES, prefetch
+from torchnum.kernels.sparse import Compressed, span, value
 
 Rows = NDArray[np.uint64]
 
@@ -27,6 +29,7 @@ _LEAST_RATE = 1e-3  # of its even share: the rate at which such a session's wort
 _IDLE_PRICE = 0.3  # of its worth: the size given to the price of a session that pays nothing
 _TIE = 1e-10  # a relative difference between two paths that is only rounding
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly over (0, 1)
+_AHEAD = 2  # sessions of the sample
 
 _OVERRELAXATION = 1.4
 _SETTLED = 1e-2  # of the gain so far: sweeps end once as many again would gain less
@@ -46,18 +49,6 @@ class Parts(NamedTuple):
 
     elasticity: Floats  # the factor of ā·āᵀ
     importance: Floats  # its part of probeᵀ·H·probe
-
-
-class Columns(NamedTuple):
-    ptr: Indices
-    links: NDArray[np.int32]
-    values: Floats  # empty if all are 1
-
-
-@inlined
-def _span(ptr: Indices, at: int) -> range:
-    """Unsigned, so that indexing needs no check for negatives."""
-    return range(np.uint64(ptr[np.uint64(at)]), np.uint64(ptr[np.uint64(at) + np.uint64(1)]))
 
 
 @serial
@@ -99,14 +90,14 @@ def choose_steps(
         block_prices(forest, block, prices, nodes, paid)
         for s in range(last - first):
             total, least = _LEAST_RATE * share[s], inf
-            for path in _span(ptr, s):
+            for path in span(ptr, s):
                 total, least = total + rates[path], min(least, paid[path - origin])
             rate[s], cheapest[s] = total, least
         _marginals(sessions, first, rate[: last - first], worth)
         for s in range(last - first):
             price = cheapest[s] + _IDLE_PRICE * min(worth[s], usual[s])
             own = stiffness * (rate[s] + _IDLE_RATE * share[s]) / price
-            for path in _span(ptr, s):
+            for path in span(ptr, s):
                 step[path] = own
             scale += rate[s] * price
         block_loads(forest, block, step[origin:], nodes, loads)
@@ -166,7 +157,7 @@ def _pool(
     origin = np.uint64(ptr[0])
     for s in range(len(rate)):
         total = used = linear = square = 0.0
-        for path in _span(ptr, s):
+        for path in span(ptr, s):
             in_use = np.float64(rates[path - origin] > 0)
             here = in_use * along[path - origin]
             total, used = total + rates[path - origin], used + in_use
@@ -183,7 +174,7 @@ def add_hessian(
     first: int,
     last: int,
     ptr: Indices,
-    columns: Columns,
+    columns: Compressed,
     rates: Floats,
     step: Floats,
     slot: Indices,
@@ -203,12 +194,17 @@ def add_hessian(
     importance, drawn = parts.importance, np.empty(forest.most_paths + 1, np.uint64)
     for block in range(first, last):
         due, taken = (block + draw) * _GOLDEN % 1, 0
-        for s in _span(forest.session_ptr, block):
+        for s in span(forest.session_ptr, block):
             due += _chance(importance[s], odds)
             drawn[taken], taken = s, min(int(due), taken + 1)
         for s in drawn[:taken]:
+            prefetch(columns.ptr, ptr[s])
+            prefetch(rates, ptr[s])
+            prefetch(step, ptr[s])
+        for turn, s in enumerate(drawn[:taken]):
+            _fetch_columns(columns, ptr, drawn[min(turn + _AHEAD, taken - 1)])
             count, used, own, weight = 0, 0, step[ptr[s]], 1 / _chance(importance[s], odds)
-            for path in _span(ptr, s):
+            for path in span(ptr, s):
                 if rates[path] > 0:
                     used += 1
                     count = _gather(columns, path, slot, column, mean, seen, count)
@@ -222,22 +218,34 @@ def add_hessian(
 
 
 @inlined
+def _fetch_columns(columns: Compressed, ptr: Indices, s: int) -> None:
+    for entry in range(columns.ptr[ptr[s]], columns.ptr[ptr[s + np.uint64(1)]], LINE_BYTES // 4):
+        prefetch(columns.index, entry)
+
+
+@inlined
 def _chance(importance: float, odds: tuple[float, float]) -> float:
     return min(odds[0] + odds[1] * importance, 1.0) * (importance > 0)
 
 
 @inlined
 def _gather(
-    columns: Columns, path: int, slot: Indices, column: Floats, mean: Floats, seen: Rows, count: int
+    columns: Compressed,
+    path: int,
+    slot: Indices,
+    column: Floats,
+    mean: Floats,
+    seen: Rows,
+    count: int,
 ) -> int:
     """Put a path's column in `column`, and list its new rows in `seen`. Returns the new count."""
-    for entry in _span(columns.ptr, path):
-        found = slot[np.uint32(columns.links[entry])]
+    for entry in span(columns.ptr, path):
+        found = slot[columns.index[entry]]
         if found >= 0:
             row = np.uint64(found)
             seen[count] = row
             count += mean[row] + column[row] == 0
-            column[row] += columns.values[entry] if len(columns.values) else 1.0
+            column[row] += value(columns, entry)
     return count
 
 

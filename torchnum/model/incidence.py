@@ -51,11 +51,11 @@ class Incidence:
 
     @property
     def num_paths(self) -> int:
-        return len(self.ptr) - 1
+        return self.ptr.shape[0] - 1
 
     @property
     def num_entries(self) -> int:
-        return len(self.links)
+        return self.links.shape[0]
 
     @property
     def device(self) -> torch.device:
@@ -84,7 +84,7 @@ class Incidence:
 
     def select(self, paths: Tensor) -> "Incidence":
         """The columns `paths`, in that order."""
-        chosen = self._by_path(np.int8)[paths.cpu().numpy()]
+        chosen = self.as_scipy(np.int8)[paths.cpu().numpy()]
         return Incidence(
             torch.from_numpy(chosen.indptr).to(self.device, torch.int64),
             torch.from_numpy(chosen.indices).to(self.device, torch.int32),
@@ -101,7 +101,7 @@ class Incidence:
             return Csr(ptr.to(self.device), index.to(self.device), values.to(self.device, dtype))
 
         def build() -> tuple[Csr, Csr]:
-            by_link = self._by_path(np.float64).T.tocsr()
+            by_link = self.as_scipy(np.float64).T.tocsr()
             by_link.sum_duplicates()
             return arrays(by_link), arrays(by_link.T.tocsr())
 
@@ -144,7 +144,7 @@ class Incidence:
             return per_entry.new_full((self.num_paths,), inf)
         return torch.segment_reduce(per_entry, "min", offsets=self.ptr, initial=inf, unsafe=True)
 
-    def _by_path(self, ones: type[np.number[Any]]) -> scipy.sparse.csr_array:
+    def as_scipy(self, ones: type[np.number[Any]]) -> scipy.sparse.csr_array:
         """Aᵀ for SciPy, whose counting-sort transpose is far quicker than torch's."""
         links = self.links.cpu().numpy()
         data = np.ones(len(links), ones) if self.values is None else self.values.cpu().numpy()

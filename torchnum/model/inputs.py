@@ -50,12 +50,17 @@ def as_vector(
     _refuse(name, array, ~(array >= 0), "it must be a number ≥ 0")
     if finite:
         _refuse(name, array, np.isinf(array), "it must be finite")
-    exact = torch.from_numpy(array.astype(np.float64))
-    vector = exact.to(dtype)
+    vector = exact = torch.from_numpy(array.astype(np.float64))
     if dtype != torch.float64:
+        vector = exact.to(dtype)
         lost = (vector.isinf() & exact.isfinite()) | ((vector == 0) & (exact > 0))
         _refuse(name, array, lost.numpy(), f"that is beyond {dtype}; use torch.float64")
     return vector.to(device).expand(size)
+
+
+def distinct(vector: Tensor) -> Tensor:
+    """The one number of a vector that stores it once, or else the vector. Either broadcasts."""
+    return vector[:1] if vector.stride() == (0,) else vector
 
 
 def as_indices(name: str, value: Any) -> NDArray[np.int64]:
@@ -140,7 +145,7 @@ def _to_scipy(matrix: Tensor) -> scipy.sparse.sparray:
 
 
 def _refuse(name: str, array: NDArray[Any], bad: NDArray[np.bool_], cure: str) -> None:
-    if bad.any():
+    if np.count_nonzero(bad):
         at = int(bad.argmax())
         where = f"{name}[{at}]" if array.ndim else name
         raise InputError(f"{where} is {_describe(array.flat[at])}: {cure}")

@@ -92,7 +92,7 @@ class NUMObjective(ModuleWithConstants):
         utility = problem.utility if utility is None else utility
         if not (utility is None or callable(utility) or isinstance(utility, Utility)):
             raise InputError("utility must be a function from session rates to their utilities")
-        if utility is None and problem.alpha.isinf().any():
+        if utility is None and problem.is_max_min:
             raise InputError("alpha is inf: max-min fairness has no such objective; use solve()")
         self.mu, self.q, self.utility, self.floor = mu, q, utility, floor
 

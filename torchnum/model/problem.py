@@ -16,7 +16,14 @@ from torchnum.model.by_session import session_softmax, session_sums
 from torchnum.model.capabilities import Capability, require_support
 from torchnum.model.every_path import EveryPath
 from torchnum.model.incidence import Incidence
-from torchnum.model.inputs import as_array, as_incidence, as_indices, as_vector, incidence_of_paths
+from torchnum.model.inputs import (
+    as_array,
+    as_incidence,
+    as_indices,
+    as_vector,
+    distinct,
+    incidence_of_paths,
+)
 from torchnum.model.utility import AlphaFair, Utility
 
 Device = torch.device | str | int
@@ -234,6 +241,11 @@ class Problem:
         return frozenset(each for each, has in present.items() if has)
 
     @property
+    def is_max_min(self) -> bool:
+        """Whether α is infinite, for use inside torchnum."""
+        return bool(distinct(self.alpha).isinf().any())
+
+    @property
     def session(self) -> Tensor:
         return self._session
 
@@ -308,7 +320,7 @@ class Problem:
         self._vectors = dict(self._vectors)
         for name, value in values.items():
             self._vectors[name] = self._tiers(value) if name == "tier" else self._read(name, value)
-        if "alpha" in values and self.alpha.isinf().any() and not self.alpha.isinf().all():
+        if "alpha" in values and self.is_max_min and not self.alpha.isinf().all():
             raise InputError(
                 "alpha mixes inf with finite values: max-min fairness holds for all sessions "
                 "or for none"

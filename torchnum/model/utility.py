@@ -13,7 +13,7 @@ from torch import Tensor
 from torchnum.errors import InputError
 from torchnum.internals import may_be_transformed
 from torchnum.kernels.guesses import ALPHA_FAIR
-from torchnum.model.inputs import as_array
+from torchnum.model.inputs import as_array, distinct
 
 _NEAR_LOGARITHMIC = 0.01  # with α this near 1, a difference of two utilities cancels
 _NEWTON_STEPS = 4  # give full precision near α = 1; each factor of e in α takes one more
@@ -161,7 +161,7 @@ class AlphaFair(Utility):
         if alpha.numel() == 0:
             self.alpha = 1.0
         else:
-            low, high = torch.aminmax(alpha[:1] if alpha.stride() == (0,) else alpha)  # expanded
+            low, high = torch.aminmax(distinct(alpha))
             self.alpha = float(low) if low == high else alpha
 
     def parameters(self) -> dict[str, Tensor]:
@@ -191,7 +191,8 @@ class AlphaFair(Utility):
         if self._is(0):
             return torch.where(weight > prices, ceiling, 0)
         # Where α = 0 among others, the power is 0, 1 or inf, as it should be.
-        return torch.minimum((weight / prices).pow(1 / self.alpha), ceiling)
+        wanted = weight / prices
+        return torch.minimum(wanted if self._is(1) else wanted.pow(1 / self.alpha), ceiling)
 
     def prox(self, offset: Tensor, pull: Tensor, search: Search | None = None) -> Tensor:
         if self._is(0):

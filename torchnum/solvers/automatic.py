@@ -11,6 +11,6 @@ def requested_method(problem: Problem, options: Options, ranks: Ranks) -> str:
     """`options.method`; for "auto", the method that it meant when the checkpoint was saved."""
     if options.method != "auto" or options.checkpoint is None:
         return options.method
-    plain = not ranks.any(bool(problem.capabilities) or bool(problem.alpha.isinf().any()))
+    plain = not ranks.any(bool(problem.capabilities) or problem.is_max_min)
     saved = saved_method(options.checkpoint, ranks)
     return saved if plain and saved in DEFAULT_METHODS else "auto"

@@ -9,7 +9,7 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.solver_parts import METHODS, find_method, presolve
+from tests.solver_parts import LINEAR_ONLY, METHODS, SMOOTH_ONLY, find_method, presolve
 from tests.support import assert_feasible, cvxpy_optimum, random_problem, reference_gap
 from torchnum import Problem, solve
 from torchnum.errors import NUMWarning
@@ -20,7 +20,6 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore::torchnum.errors.NUMWarning"),
 ]
 
-SMOOTH_ONLY = {"dual-gradient", "fast-dual-gradient"}  # one path a session, and α > 0
 SUBGRADIENT = {"dual-subgradient", "backpressure"}  # each digit costs far more than the last
 
 ODD = {
@@ -41,7 +40,7 @@ def widest(method, seed=0, **options):
     """A problem with everything that the method allows."""
     smooth = method in SMOOTH_ONLY
     alpha = np.tile([0.5, 1, 2, 1] if smooth else [0, 0.5, 1, 2], 2)
-    paths = 1 if smooth else 2
+    alpha, paths = 0 if method in LINEAR_ONLY else alpha, 1 if smooth else 2
     return random_problem(seed, paths=paths, alpha=alpha, demands=True, fractional=True, **options)
 
 
@@ -52,6 +51,8 @@ def instance_for(method, **options):
 
 def applies(method, problem):
     smooth = problem.num_paths == problem.num_sessions and (problem.alpha > 0).all()
+    if method in LINEAR_ONLY:
+        return not problem.alpha.any()
     return smooth or method not in SMOOTH_ONLY
 
 
@@ -86,6 +87,7 @@ def test_stopped_early_it_is_feasible_with_a_true_gap(
 ):
     if method in SMOOTH_ONLY:
         paths, alpha = 1, alpha or 0.5
+    alpha = 0 if method in LINEAR_ONLY else alpha
     problem = random_problem(seed, alpha=alpha, paths=paths, demands=demands, decades=6)
     solution = solve(problem, method=method, max_iter=max_iter)
 
@@ -101,7 +103,8 @@ def test_stopping_early_warns(method):
 
 
 def test_units_do_not_matter(method):
-    problem = random_problem(1, paths=1 if method in SMOOTH_ONLY else 2, alpha=2, demands=True)
+    alpha = 0 if method in LINEAR_ONLY else 2
+    problem = random_problem(1, paths=1 if method in SMOOTH_ONLY else 2, alpha=alpha, demands=True)
     in_bits = problem.replace(
         capacity=problem.capacity * 1e9, demand=problem.demand * 1e9, weight=problem.weight * 7
     )
@@ -110,7 +113,7 @@ def test_units_do_not_matter(method):
     )
     assert (second.iterations, second.status) == (first.iterations, first.status)
     torch.testing.assert_close(second.path_rates / 1e9, first.path_rates, rtol=1e-6, atol=1e-9)
-    torch.testing.assert_close(second.prices * 1e18 / 7, first.prices, rtol=1e-6, atol=1e-9)
+    torch.testing.assert_close(second.prices * 1e9**alpha / 7, first.prices, rtol=1e-6, atol=1e-9)
 
 
 @pytest.mark.parametrize("saved_after", [0, 3])
@@ -148,6 +151,7 @@ def test_a_warm_start_at_the_optimum_needs_no_iteration(method):
 
 def test_a_warm_start_recovers_from_a_failed_link(method):
     problem = Problem.from_paths([[0, 1], [1], [0]], [1, 2], weight=[2, 1, 1])
+    problem = problem.replace(alpha=0) if method in LINEAR_ONLY else problem
     failed = solve(problem.replace(capacity=[0, 2]))
     assert (failed.rates == 0).sum() == 2
     solution = solve(problem, method=method, tol=2e-3, warm_start=failed)
@@ -182,7 +186,7 @@ def test_iterates_stay_finite_from_zeros_and_past_convergence(method):
 
 
 def test_float32(method):
-    problem = random_problem(0).to(torch.float32)
+    problem = random_problem(0, alpha=0 if method in LINEAR_ONLY else 1).to(torch.float32)
     solution = solve(problem, method=method, tol=1e-2)
     assert (solution.status, solution.rates.dtype) == ("optimal", torch.float32)
     assert_feasible(problem, solution)

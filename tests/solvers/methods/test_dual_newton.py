@@ -1,7 +1,4 @@
-"""The dual Newton method: its derivatives, its linear solver, and when "auto" means it."""
-
-from functools import cache
-from math import inf
+"""The dual Newton method: its derivatives, its linear solver, and its safeguard."""
 
 import numpy as np
 import pytest
@@ -11,26 +8,13 @@ from hypothesis import strategies as st
 from scipy.optimize import nnls
 
 from tests.solver_parts import presolve
-from tests.support import random_problem
-from torchnum import InputError, Problem, certify, solve
+from tests.support import crowded, random_problem
+from torchnum import InputError, certify, solve
 from torchnum.kernels.newton import bounded_step
 from torchnum.solvers.methods.dual_newton import dual, steps
 from torchnum.solvers.methods.dual_newton.method import DualNewton
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchnum.errors.NUMWarning")
-
-
-@cache
-def crowded(paths, alpha):
-    """24,000 paths over 30 links."""
-    rng, count = np.random.default_rng(0), 24_000
-    return Problem(
-        (rng.random((30, count)) < 0.07) | (np.arange(30)[:, None] == rng.integers(30, size=count)),
-        rng.uniform(1, 10, 30),
-        session=np.arange(count) // paths,
-        demand=rng.lognormal(-6, 1.5, count // paths) * paths,
-        alpha=alpha,
-    )
 
 
 def newton_phase(problem):
@@ -94,11 +78,12 @@ def test_the_bounded_step_gains_what_least_squares_does(seed, size):
 
 
 @pytest.mark.parametrize(("paths", "alpha"), [(1, 0), (1, 1), (1, 2), (3, 0), (3, 0.5), (3, 1)])
-def test_auto_takes_it_where_links_are_few_and_it_needs_fewer_steps(paths, alpha):
+def test_where_links_are_few_it_needs_fewer_steps(paths, alpha):
     problem = crowded(paths, alpha)
-    solution, other = solve(problem), solve(problem, method="primal-dual", tol=1e-6)
+    solution = solve(problem, method="dual-newton")
+    other = solve(problem, method="primal-dual", tol=1e-6)
 
-    assert (solution.method, solution.status) == ("dual-newton", "optimal")
+    assert solution.status == "optimal"
     assert solution.iterations < other.iterations
     assert (problem.loads(solution.path_rates) <= problem.capacity).all()
     assert (solution.rates <= problem.demand).all()
@@ -106,19 +91,6 @@ def test_auto_takes_it_where_links_are_few_and_it_needs_fewer_steps(paths, alpha
     assert certify(problem, solution.path_rates, solution.prices) <= 1e-4
     if alpha:
         torch.testing.assert_close(solution.rates, other.rates, rtol=1e-2, atol=0)
-
-
-@pytest.mark.parametrize(
-    ("changes", "options"),
-    [
-        ({"alpha": 4}, {}),
-        ({"alpha": 0, "demand": inf}, {}),
-        ({"cost": 0.1}, {}),
-        ({}, {"backend": "torch"}),
-    ],
-)
-def test_auto_leaves_other_problems_to_the_primal_dual_method(changes, options):
-    assert solve(crowded(3, 1).replace(**changes), max_iter=0, **options).method == "primal-dual"
 
 
 def test_a_tight_tolerance_and_a_warm_start():
@@ -134,7 +106,7 @@ def test_a_tight_tolerance_and_a_warm_start():
 
 def test_steps_that_stall_hand_back_to_the_primal_dual_method(monkeypatch):
     monkeypatch.setattr(steps, "bounded_step", lambda _, gradient, *rest: np.zeros_like(gradient))
-    solution = solve(crowded(1, 1))
+    solution = solve(crowded(1, 1), method="dual-newton")
     assert (solution.method, solution.status) == ("dual-newton", "optimal")
 
 
@@ -149,7 +121,7 @@ def test_auto_resumes_the_method_that_saved_the_checkpoint(tmp_path, method):
 
 def test_its_checkpoint_goes_on_without_the_kernels(tmp_path):
     problem, path = crowded(1, 1), tmp_path / "run.ckpt"
-    stopped = solve(problem, checkpoint=path, max_iter=13)
+    stopped = solve(problem, method="dual-newton", checkpoint=path, max_iter=13)
     resumed = solve(problem, checkpoint=path, backend="torch")
     assert (stopped.status, resumed.status) == ("max_iter", "optimal")
     assert resumed.iterations > 13

@@ -29,7 +29,7 @@ class OtherPaths(NamedTuple):
     @classmethod
     def of(cls, answer: Answer) -> "OtherPaths":
         problem, network = answer.problem, answer.network
-        if network is None or problem.capabilities or problem.alpha.isinf().any():
+        if network is None or problem.capabilities or problem.is_max_min:
             return cls(unknown=1)
         own = slice(answer.first_session, answer.first_session + problem.num_sessions)
         capacity = to_numpy(problem.capacity.double())

@@ -11,12 +11,12 @@ from collections.abc import Callable
 from itertools import product
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from torchnum.kernels.compile import Floats, compiler
+from torchnum.kernels.lines import aligned_zeros, typed_intrinsic
 
 WIDTH = 8  # one AVX-512 register, or a cache line; narrower processors take it in parts
 
@@ -27,8 +27,6 @@ Packs = Any  # a pointer to packs, which is indexed like an array but has no len
 # Nothing is allocated in these kernels, and counting references would double their compile time.
 packed = compiler(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 inlined = compiler(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
-
-_intrinsic: Callable[[Any], Callable[..., Any]] = intrinsic  # callers pass no `context`
 
 _FLOATS, _BITS, _INTEGERS = (
     ir.VectorType(each, WIDTH) for each in (ir.DoubleType(), ir.IntType(1), ir.IntType(64))
@@ -52,10 +50,7 @@ register_model(MaskType)(lambda manager, kind: models.PrimitiveModel(manager, ki
 
 def zeros(*shape: int) -> Floats:
     """Room for packs, of shape `(*shape, WIDTH)`, aligned as `packs` needs it."""
-    size = math.prod(shape) * WIDTH
-    room = np.zeros(size + WIDTH)
-    first = -room.ctypes.data % _BYTES // room.itemsize
-    return room[first : first + size].reshape(*shape, WIDTH)
+    return aligned_zeros(*shape, WIDTH)
 
 
 def _as_pack(context: Any, builder: Any, value: Any, kind: Any) -> Any:
@@ -118,7 +113,7 @@ _unary(math.sqrt, _PACK, _library("sqrt"))
 _unary(math.floor, _PACK, _library("floor"))
 
 
-@_intrinsic
+@typed_intrinsic
 def packs(context: Any, array: Any) -> Any:
     """An array from `zeros`, or a leading slice of one, as packs."""
 
@@ -129,7 +124,7 @@ def packs(context: Any, array: Any) -> Any:
     return types.CPointer(_PACK)(array), lower
 
 
-@_intrinsic
+@typed_intrinsic
 def beyond(context: Any, pointer: Any, count: Any) -> Any:
     """The packs from index `count` on."""
 
@@ -139,18 +134,18 @@ def beyond(context: Any, pointer: Any, count: Any) -> Any:
     return pointer(pointer, types.intp), lower
 
 
-@_intrinsic
+@typed_intrinsic
 def fill(context: Any, number: Any) -> Any:
     """The number in every slot."""
     return _PACK(number), _lowering(lambda builder, pack: pack)
 
 
-@_intrinsic
+@typed_intrinsic
 def where(context: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
     return _PACK(mask, chosen, otherwise), _lowering(_instruction("select"))
 
 
-@_intrinsic
+@typed_intrinsic
 def some(context: Any, mask: Any) -> Any:
     """Whether the mask holds in any slot."""
 
@@ -161,7 +156,7 @@ def some(context: Any, mask: Any) -> Any:
     return types.boolean(mask), _lowering(emit)
 
 
-@_intrinsic
+@typed_intrinsic
 def exponent(context: Any, pack: Any) -> Any:
     """⌊log₂ x⌋ for normal x > 0."""
 
@@ -172,7 +167,7 @@ def exponent(context: Any, pack: Any) -> Any:
     return _PACK(pack), _lowering(emit)
 
 
-@_intrinsic
+@typed_intrinsic
 def two_to(context: Any, pack: Any) -> Any:
     """2ᵏ for whole numbers |k| < 1023."""
 

@@ -11,6 +11,7 @@ from torch import Tensor
 from torchnum.kernels import blocks, certificate, forest, game, primal_dual, segments, steps
 from torchnum.kernels.compile import Floats
 from torchnum.kernels.guesses import ALPHA_FAIR
+from torchnum.kernels.sparse import Compressed
 from torchnum.kernels.threads import on_lanes, thread_count
 from torchnum.kernels.utilities import Utilities
 from torchnum.model.incidence import Incidence
@@ -23,11 +24,30 @@ T = TypeVar("T")
 _NODES_PER_THREAD = 25_000  # with less work than this, waking a thread costs more than it gives
 
 
+def by_path(incidence: Incidence) -> Compressed:
+    """The columns of A."""
+    values = np.empty(0) if incidence.values is None else _array(incidence.values.double())
+    return Compressed(
+        incidence.ptr.contiguous().numpy(), _array(incidence.links).view(np.uint32), values
+    )
+
+
+def by_link(incidence: Incidence) -> Compressed:
+    """The rows of A."""
+
+    def build() -> Compressed:
+        rows = incidence.as_scipy(np.int8).T.tocsr()
+        values = np.empty(0) if incidence.values is None else rows.data.astype(np.float64)
+        paths = rows.indices.astype(np.int32, copy=False).view(np.uint32)
+        return Compressed(rows.indptr.astype(np.int64), paths, values)
+
+    return incidence.derived("rows", build)
+
+
 def grow_forest(incidence: Incidence, sessions: Sessions) -> blocks.Forest:
     """The prefix trees of the paths, in blocks of whole sessions."""
-    values = np.empty(0) if incidence.values is None else _array(incidence.values.double())
-    paths = incidence.ptr.numpy(), incidence.links.contiguous().numpy(), values
-    return blocks.grow(*paths, sessions.ptr.numpy(), incidence.num_links, thread_count())
+    sizes = incidence.num_links, thread_count()
+    return blocks.grow(*by_path(incidence), sessions.ptr.numpy(), *sizes)
 
 
 class NumbaBackend(Backend):
@@ -47,7 +67,7 @@ class NumbaBackend(Backend):
         # Each lane has its own copy of the loads, which must not outweigh its share of the work.
         useful = min(nodes // _NODES_PER_THREAD, max(2, nodes // max(self.num_links, 1)))
         self.threads = max(1, min(threads, useful))
-        self.lanes: list[int] = blocks.split(self.forest, self.threads).tolist()
+        self.lanes = blocks.split(self.forest, self.threads)
 
     def over_blocks(
         self, kernel: Callable[..., T], *shared: Any, rows: Floats | None = None
@@ -92,6 +112,12 @@ class NumbaBackend(Backend):
 class CompiledSessions(Sessions):
     def __init__(self, sessions: Sessions) -> None:
         self.counts, self.ptr, self.single = sessions.counts, sessions.ptr, sessions.single
+
+    def spread(self, per_session: Tensor) -> Tensor:
+        """NumPy asks for huge pages, which spares a large result most of its page faults."""
+        if self.single:
+            return per_session
+        return torch.from_numpy(per_session.numpy().repeat(self.counts.numpy()))
 
     def _reduce(self, per_path: Tensor, how: str) -> Tensor:
         if self.single:
@@ -210,8 +236,9 @@ def _run_ends(sessions: Sessions) -> np.ndarray:
     if sessions.single:
         return np.empty(0, np.uint32)
     counts = sessions.counts.numpy()
-    ends = np.append(np.flatnonzero(counts[1:] != counts[:-1]) + 1, len(counts))
-    return ends.astype(np.uint32).repeat(np.diff(ends, prepend=0))
+    ends = (counts[1:] != counts[:-1]).nonzero()[0] + 1
+    bounds = np.concatenate([[0], ends, [len(counts)]])
+    return bounds[1:].astype(np.uint32).repeat(bounds[1:] - bounds[:-1])
 
 
 def _total(lanes: Floats) -> Tensor:

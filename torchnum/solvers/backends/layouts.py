@@ -95,6 +95,6 @@ class Padded:
 
 
 def quickest_layout(sessions: Sessions) -> Ragged | Padded:
-    rows = int(sessions.counts.max())
+    rows = sessions.widest
     fits = rows <= _TALLEST and rows * len(sessions) <= _MOST_PADDING * int(sessions.ptr[-1])
     return Padded(sessions, rows) if fits else Ragged(sessions)

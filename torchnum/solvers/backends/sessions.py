@@ -24,6 +24,11 @@ class Sessions:
     def of_path(self) -> Tensor:
         return torch.repeat_interleave(self.counts)
 
+    @cached_property
+    def widest(self) -> int:
+        """The most paths of any session."""
+        return int(self.counts.max()) if len(self) else 0
+
     def sum(self, per_path: Tensor) -> Tensor:
         return self._reduce(per_path, "sum")
 

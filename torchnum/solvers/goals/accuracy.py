@@ -25,6 +25,8 @@ class Accuracy:
         self.path_prices = instance.charges(certificate.point.prices)
         self.cheapest = instance.sessions.min(self.path_prices)
         self.aversion = instance.utility.aversion(self.rates)
+        self.linear = self.aversion == 0  # one flag for all, or one each
+        self.some_linear, self.some_curved = self._any(self.linear), self._any(~self.linear)
         self.best = instance.best_response(self.cheapest, instance.loose_ceiling)
 
     @cached_property
@@ -42,9 +44,9 @@ class Accuracy:
     def within(self, limit: float) -> bool:
         """The cheapest test comes first."""
         return (
-            self._response_error() <= limit
-            and self._underpricing() <= limit
-            and self._links_within(limit)
+            (not self.some_curved or self._response_error() <= limit)
+            and (not self.some_linear or self._underpricing() <= limit)
+            and (not self.some_curved or self._links_within(limit))
             and not self._leaves_wanting(limit, self.slack)
         )
 
@@ -53,11 +55,11 @@ class Accuracy:
 
         That is tried only if one would pay under half its weight for the links that stay full.
         """
-        instance, sessions, linear = self.instance, self.instance.sessions, self.aversion == 0
-        if not (self._any(linear) and instance.ranks.any(not sessions.single)):
+        instance, sessions, linear = self.instance, self.instance.sessions, self.linear
+        if not (self.some_linear and instance.ranks.any(not sessions.single)):
             return False
         path_rates, prices = self.certificate.feasible[:2]
-        waste = self.path_prices * (1 + TIE) - sessions.spread(self.cheapest)
+        waste = sessions.spread(-self.cheapest).add_(self.path_prices, alpha=1 + TIE)
         freed = self.slack * prices + instance.loads(waste.mul_(path_rates))
         firm = sessions.min(
             instance.charges(prices * (freed <= limit * instance.capacity * prices))
@@ -70,13 +72,11 @@ class Accuracy:
 
     def _response_error(self) -> float:
         miss = (self.best - self.rates).abs_().div_(self.rates + UNDERFLOW)
-        return float(self.instance.largest(miss.masked_fill_(self.aversion == 0, 0)))
+        return float(self.instance.largest(miss.masked_fill_(self.linear, 0)))
 
     def _underpricing(self) -> float:
         """Linear sessions need not have one optimal rate, but their prices must still be right."""
-        instance, linear = self.instance, self.aversion == 0
-        if not instance.largest(linear.double()) > 0:
-            return 0.0
+        instance, linear = self.instance, self.linear
         unpriced = (self.best - instance.ceiling).clamp_(min=0)
         unpriced = unpriced.mul_(instance.marginal(instance.ceiling) - self.cheapest).mul_(linear)
         return float(instance.total(unpriced)) / (self.certificate.scale or 1)
@@ -84,10 +84,11 @@ class Accuracy:
     def _leaves_wanting(self, limit: float, slack: Tensor) -> bool:
         """Whether a session would gain from more, and has a path with room on every link."""
         instance, more = self.instance, self.rates * (1 + 2 * limit)
-        free = instance.backend.path_min(slack / instance.capacity) > limit + ROUNDING
+        sessions, room = instance.sessions, instance.backend.path_min(slack / instance.capacity)
         if instance.cost is not None:
-            free &= instance.sessions.spread(instance.marginal(more)) > instance.cost * (1 + limit)
-        return self._any(free & instance.sessions.spread(more < instance.demand))
+            gains = sessions.spread(instance.marginal(more)) > instance.cost * (1 + limit)
+            room = room.where(gains, 0)
+        return self._any((sessions.max(room) > limit + ROUNDING) & (more < instance.demand))
 
     def _links_within(self, limit: float) -> bool:
         """Whether the sessions below their demands would hardly change if each link were put right.
@@ -102,7 +103,7 @@ class Accuracy:
         assert loads is not None
         unused = slack = instance.capacity - loads
         if instance.ranks.any(not sessions.single):
-            waste = self.path_prices * (1 - TIE) - sessions.spread(self.cheapest)
+            waste = sessions.spread(-self.cheapest).add_(self.path_prices, alpha=1 - TIE)
             misrouted = instance.loads(waste.clamp_(min=0).mul_(path_rates)) / prices
             unused = torch.maximum(slack, torch.where(prices > 0, misrouted, 0))
 

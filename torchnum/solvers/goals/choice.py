@@ -26,7 +26,7 @@ ACROSS_RANKS = frozenset({Capability.MINIMUM, Capability.COST, Capability.UTILIT
 
 def choose_goal(problem: Problem, ranks: Ranks) -> type[Goal[Any]]:
     """The goal that the sessions of all ranks ask for."""
-    own = bool(problem.alpha.isinf().any()) if problem.num_sessions else None
+    own = problem.is_max_min if problem.num_sessions else None
     infinite = set(ranks.exchange(own))
     if {True, False} <= infinite:
         raise InputError(

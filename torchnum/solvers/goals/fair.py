@@ -16,11 +16,12 @@ from torchnum.solvers.goals.certificate import Certificate
 from torchnum.solvers.goals.referee import Referee
 from torchnum.solvers.goals.sharing import SharingGoal
 from torchnum.solvers.methods.base import Method
-from torchnum.solvers.methods.dual_newton.suitability import suits_newton
+from torchnum.solvers.methods.suitability import quickest_method
 from torchnum.solvers.prepare.instance import Instance, Point, peak
 from torchnum.solvers.solution import Allocation, Status
 
-DEFAULT_METHODS = ("primal-dual", "dual-newton")  # those that "auto" may mean
+# Those that "auto" may mean.
+DEFAULT_METHODS = ("primal-dual", "dual-newton", "dual-coordinate", "primal-coordinate")
 _LARGE_ALPHA = 8  # beyond this, max-min fairness gives nearly the same rates, and sooner
 
 
@@ -30,6 +31,8 @@ class FairUtility(SharingGoal[Method]):
     methods: ClassVar = {
         "primal-dual": "primal_dual.method.PrimalDual",
         "dual-newton": "dual_newton.method.DualNewton",
+        "dual-coordinate": "coordinate.dual.DualCoordinate",
+        "primal-coordinate": "coordinate.primal.PrimalCoordinate",
         "exp-num": "exp_num.entropic.ExpNUMMethod",
         "pga": "exp_num.pga.PGAMethod",
         "accelerated-exp-num": "exp_num.accelerated.AcceleratedMethod",
@@ -44,7 +47,7 @@ class FairUtility(SharingGoal[Method]):
 
     def quickest_method(self) -> str:
         plain = not self.ranks.any(bool(self.problem.capabilities))
-        return "dual-newton" if plain and suits_newton(self.instance) else "primal-dual"
+        return quickest_method(self.instance) if plain else "primal-dual"
 
     def utility(self) -> Utility:
         return utility_of(self.problem)

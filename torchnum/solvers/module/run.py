@@ -27,7 +27,7 @@ class Run:
     def __init__(self, problem: Problem, name: str, start: Solution | None = None) -> None:
         kind = cast(type[MirrorMethod], find_method(name, FairUtility)[1])
         require_support(problem.capabilities, kind.supports, "NUMModel")
-        if problem.alpha.isinf().any():
+        if problem.is_max_min:
             raise InputError("alpha is inf, and NUMModel has no max-min fairness: use solve()")
         self.problem, self.name, self.started = problem, name, time.perf_counter()
         self.goal = FairUtility(problem, "auto", Ranks())

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from math import inf
+from operator import mul
 
 import torch
 from torch import Tensor
@@ -11,6 +12,7 @@ from torchnum.collectives import Ranks
 from torchnum.errors import InputError
 from torchnum.model.capabilities import Capability
 from torchnum.model.incidence import Incidence
+from torchnum.model.inputs import distinct
 from torchnum.model.problem import Problem
 from torchnum.model.utility import Utility
 from torchnum.solvers.backends.base import Backend
@@ -106,6 +108,7 @@ def presolve(
         backend = choose_backend(incidence, sessions, backend_name, ranks, keep=whole)
         sessions = backend.sessions
         weight, demand = (_take(each, kept).double() for each in (problem.weight, demand))
+        log_weight = distinct(weight).log()
         utility = utility if kept is None else utility.select(kept)
         bottlenecks = backend.bottlenecks(capacity)
         reach = sessions.sum(bottlenecks)
@@ -113,21 +116,22 @@ def presolve(
 
     crossings = ranks.sum(backend.loads(torch.ones_like(bottlenecks)))
     most = ranks.sum(backend.loads(torch.minimum(bottlenecks, sessions.spread(demand))))
-    can_bind = (most > 0) & (capacity < 2 * most)
+    crossed, safe = most > 0, most.mul_(2)
+    can_bind = crossed & (capacity < safe)
     if guarantee is None:
         share, fixed = _even_share(backend, capacity / crossings, demand), None
     else:
         guarantee = _select(guarantee, kept, paths)
         share = _share_above(guarantee, backend, ranks, capacity, crossings, demand)
         fixed = demand <= guarantee.minimum
-    typical = sessions.sum(share)
-    log_prices = weight.log() + utility.log_marginal(torch.minimum(typical, demand))
+    typical = torch.minimum(sessions.sum(share), demand)
+    log_prices = utility.log_marginal(typical).add_(log_weight)
     log_prices = log_prices if fixed is None else log_prices[~fixed]
     log_rate, log_price = log_units(typical.log(), log_prices, problem.dtype, ranks)
     rate_unit, price_unit = math.exp(log_rate), math.exp(log_price)
     utility, log_slope, offset = utility.rescaled(log_rate)
 
-    scaled_weight = (weight.log() - (log_price - log_slope)).exp()
+    scaled_weight = (log_weight - (log_price - log_slope)).exp_().expand_as(weight).contiguous()
     if guarantee is not None:
         guarantee = guarantee.in_unit(rate_unit)
         scaled_weight.masked_fill_(weight == 0, _WEIGHTLESS)
@@ -138,15 +142,15 @@ def presolve(
     instance = Instance(
         ranks=ranks,
         backend=backend,
-        capacity=torch.where(most > 0, torch.minimum(capacity, 2 * most) / rate_unit, 1),
+        capacity=torch.where(crossed, torch.minimum(capacity, safe).div_(rate_unit), 1),
         true_capacity=true_capacity,
-        usable=torch.where(most > 0, true_capacity * (1 - rounding), inf),
+        usable=torch.where(crossed, true_capacity * (1 - rounding), inf),
         can_bind=can_bind,
         crossings=crossings,
         utility=utility,
         weight=scaled_weight,
         demand=demand / rate_unit,
-        ceiling=torch.minimum(demand, reach) / rate_unit,
+        ceiling=torch.minimum(demand, reach).div_(rate_unit),
         reach=reach / rate_unit,
         share=share / rate_unit,
         minimum=None if guarantee is None else guarantee.minimum,
@@ -159,7 +163,7 @@ def presolve(
         instance=instance,
         kept_paths=paths,
         kept_sessions=kept,
-        starved=int(ranks.sum(capacity.new_tensor(problem.num_sessions - len(sessions)))),
+        starved=sum(ranks.exchange(problem.num_sessions - len(sessions))),
         rate_unit=rate_unit,
         price_unit=price_unit,
         utility_offset=float(instance.total(weight * offset)),
@@ -198,7 +202,7 @@ def _live_paths(
 ) -> tuple[Tensor | None, Tensor | None, Sessions]:
     """The paths that can carry traffic in session order, and their sessions (None for all)."""
     owner, paths = problem.session, None
-    wanted = (problem.weight > 0) & (demand > 0)
+    wanted = (distinct(problem.weight) > 0) & (demand > 0)
     closed = guarantee is not None and guarantee.closed.any()
     if guarantee is not None:
         wanted |= guarantee.minimum > 0
@@ -279,8 +283,8 @@ def log_units(
 
     They are logarithms, since a marginal utility may not fit in a float.
     """
-    ends = ranks.max(torch.stack([peak(s * v) for v in (log_rates, log_prices) for s in (1, -1)]))
-    fastest, slowest, dearest, cheapest = ends.mul(ends.new_tensor([1, -1, 1, -1])).tolist()
+    ends = ranks.max(torch.stack([*_ends(log_rates), *_ends(log_prices)]))
+    fastest, slowest, dearest, cheapest = map(mul, ends.tolist(), (1, -1, 1, -1))
     if fastest == -inf:
         return 0.0, 0.0
     if dearest == -inf:  # every rate is fixed
@@ -302,6 +306,14 @@ def log_units(
             "units in which rates and weights are near 1"
         )
     return log_rate, log_price
+
+
+def _ends(values: Tensor) -> tuple[Tensor, Tensor]:
+    """The maximum and the negated minimum; -inf for no values."""
+    if not values.numel():
+        return peak(values), peak(values)
+    least, most = values.aminmax()
+    return most, -least
 
 
 def _take(values: Tensor, index: Tensor | None) -> Tensor:

@@ -10,7 +10,7 @@ from torchnum.kernels import newton, primal_dual
 from torchnum.kernels.compile import Floats
 from torchnum.kernels.guesses import TINY
 from torchnum.kernels.threads import on_lanes
-from torchnum.solvers.backends.compiled import NumbaBackend, NumbaPasses
+from torchnum.solvers.backends.compiled import NumbaBackend, NumbaPasses, by_path
 from torchnum.solvers.prepare.instance import Instance
 
 _SAMPLE_PER_LINK = 60  # sessions in the Hessian, for each of its rows
@@ -33,6 +33,11 @@ class Smoothing(NamedTuple):
     curvature: Tensor  # A·t, which bounds the Hessian's diagonal
     scale: float  # of the utility
 
+    def recentred(self, centre: Tensor, factor: float) -> "Smoothing":
+        """With steps that are `factor` times as long."""
+        step = torch.from_numpy(self.step.numpy() * factor)
+        return Smoothing(centre, step, self.curvature * factor, self.scale)
+
 
 class SmoothedDual:
     """φ(λ) = c·λ + max over x of [utility(x) − λ·Ax − Σ (x − centre)²/2t], with ∇φ = c − A·x."""
@@ -44,7 +49,7 @@ class SmoothedDual:
         self.instance, self.backend, self.ranks = instance, backend, instance.ranks
         # Without a bound, a session whose links have no price yet would send without limit.
         self.utilities = passes.utilities._replace(demand=instance.loose_ceiling.numpy())
-        sessions, incidence = instance.sessions, instance.incidence
+        sessions = instance.sessions
         self.sessions = newton.Sessions(
             ptr=self.utilities.ptr,
             weight=self.utilities.weight,
@@ -53,12 +58,7 @@ class SmoothedDual:
             share=sessions.sum(instance.share).numpy(),
             usual=sessions.max(instance.path_prices(usual_prices)).clamp_(min=TINY).numpy(),
         )
-        values = incidence.values
-        self.columns = newton.Columns(
-            incidence.ptr.contiguous().numpy(),
-            incidence.links.contiguous().numpy(),
-            np.empty(0) if values is None else values.double().contiguous().numpy(),
-        )
+        self.columns = by_path(instance.incidence)
         self.parts = newton.Parts(np.empty(len(sessions)), np.empty(len(sessions)))
         self.num_sessions = self._total(np.zeros((1, 0)), len(sessions))[1]
 

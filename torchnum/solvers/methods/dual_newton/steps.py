@@ -1,7 +1,7 @@
 """Damped, projected Newton steps on the smoothed dual: the proximal method of multipliers."""
 
 from collections.abc import Iterable
-from math import inf, isfinite
+from math import inf
 
 import numpy as np
 import torch
@@ -10,8 +10,8 @@ from torchnum.kernels.compile import Floats, Indices
 from torchnum.kernels.guesses import TINY
 from torchnum.kernels.newton import bounded_step
 from torchnum.solvers.backends.base import Iterate
-from torchnum.solvers.methods.base import Method
 from torchnum.solvers.methods.dual_newton.dual import Response, SmoothedDual
+from torchnum.solvers.methods.safeguard import QuickPhase
 from torchnum.solvers.prepare.instance import Instance, Point
 
 _NEARLY_FULL = 0.98  # of its capacity: a link with more load may need a price after the step
@@ -20,8 +20,7 @@ _NEARLY_FULL = 0.98  # of its capacity: a link with more load may need a price a
 _COLD_STIFFNESS, _WARM_STIFFNESS, _MOST_STIFFNESS = 1.0, 8.0, 1e6
 _UNSMOOTHED = 1e3  # one path a session and a curved utility make the dual smooth already
 _STIFFEN, _SOFTEN = 1.4, 0.8  # at a new centre, after whole steps and after a shortened one
-_LATE, _STIFFEN_LATE = 1e-5, 2.0  # below this error, only the sessions' accuracy is still wanting
-_RECENTRE = 4.0  # times the proximal term: with less imbalance, a new centre gains more than a step
+_RECENTRE = 60  # times the proximal term: with less imbalance, a new centre gains more than a step
 _FAR = 0.1  # of the utility's scale: with more imbalance, a new centre would run away
 
 # The damping of each link, in units of its largest possible curvature at θ = 1.
@@ -32,8 +31,8 @@ _SMALL_STEP = 0.2  # of what would move all its traffic: a smaller step says lit
 _OVERSHOOT = 0.6  # of the first slope: a step is kept if the slope at its end is below this
 _SHORTEST, _MOST_TRIALS = 0.1, 6
 _MOST_SWEEPS = 200
-_PATIENCE, _PROGRESS = 15, 0.7  # so many steps must lower the error by this factor
-_NEAR = 1e-3  # the error below which each step may be the last, and is worth a certificate
+_NEAR = 3e-4  # the error below which each step may be the last
+_WORTH_A_CHECK = 0.6  # of the error at the last certificate, which costs a good part of a step
 
 
 def free_links(instance: Instance, point: Point | Response) -> Indices:
@@ -43,14 +42,14 @@ def free_links(instance: Instance, point: Point | Response) -> Indices:
     return np.flatnonzero((tight | (point.prices.numpy() > 0)) & instance.can_bind.numpy())
 
 
-class NewtonSteps(Method):
-    """`error` estimates the gap. It decides nothing but when to check, and when to give up."""
-
-    check_every = 3
+class NewtonSteps(QuickPhase):
+    check_every, patience = 3, 15
     state = (
+        *QuickPhase.state,
         *("response", "smoothing", "stiffness", "damping", "shortened"),
-        *("steps", "error", "least_error", "idle"),
+        *("centres", "offered_error"),
     )
+
     response: Response
     shortened: bool  # whether the line search has cut a step since the last centre
 
@@ -63,16 +62,11 @@ class NewtonSteps(Method):
         self.stiffness = _UNSMOOTHED if smooth else _WARM_STIFFNESS if warm else _COLD_STIFFNESS
         damping, self.undamp = _SMOOTH_DAMPING if smooth else _DAMPING
         self.damping = torch.full_like(instance.capacity, damping)
-        self._recentre(start)
-        self.steps = self.idle = 0
-        self.error = self.least_error = inf
+        self.centres, self.offered_error = 0, inf
+        self._recentre(start, self.stiffness)
 
     def until_check(self) -> int:
         return 1 if self.error < _NEAR else self.check_every
-
-    @property
-    def stalled(self) -> bool:
-        return self.idle >= _PATIENCE
 
     @property
     def step_size(self) -> float:
@@ -84,28 +78,22 @@ class NewtonSteps(Method):
 
     def candidates(self) -> Iterable[Point]:
         """A new centre unbalances the links, so the first points after it are seldom the best."""
-        promising = self.error <= self.least_error or self.error >= _NEAR or self._is_centred()
-        return [Point(*self.proposal)] if promising else []
+        return [Point(*self.proposal)] if self.error == self.offered_error else []
 
     def advance(self, iterations: int) -> None:
         for _ in range(iterations):
             self._step()
-            self.steps += 1
             scale = max(self.smoothing.scale, TINY)
-            self.error = (self._imbalance() + self.response.moved) / scale
-            if self.error < _PROGRESS * self.least_error:
-                self.least_error, self.idle = self.error, 0
-            else:
-                self.idle += 1 if isfinite(self.error) else _PATIENCE
+            self._note_step((self._imbalance() + self.response.moved) / scale)
+        better = self.error < _WORTH_A_CHECK * self.offered_error
+        if better or self.error >= _NEAR or self.idle >= self.check_every:
+            self.offered_error = self.error
 
     @np.errstate(all="ignore")
     def _step(self) -> None:
         if self.steps and self._is_centred():
-            change = (
-                _STIFFEN_LATE if self.error < _LATE else _SOFTEN if self.shortened else _STIFFEN
-            )
-            self.stiffness = min(self.stiffness * change, _MOST_STIFFNESS)
-            self._recentre(self.response)
+            change = _SOFTEN if self.shortened else _STIFFEN
+            self._recentre(self.response, min(self.stiffness * change, _MOST_STIFFNESS))
         links = free_links(self.instance, self.response)
         if len(links) == 0:
             return
@@ -136,8 +124,12 @@ class NewtonSteps(Method):
         """Whether the smoothed problem is solved well enough for a new centre."""
         return self._imbalance() < min(_RECENTRE * self.response.moved, _FAR * self.smoothing.scale)
 
-    def _recentre(self, at: Point | Response) -> None:
-        self.smoothing = self.dual.smooth(at.path_rates, at.prices, self.stiffness)
+    def _recentre(self, at: Point | Response, stiffness: float) -> None:
+        if self.centres & (self.centres - 1) == 0:  # the sizes settle, so at 0, 1, 2, 4, 8, ...
+            self.smoothing = self.dual.smooth(at.path_rates, at.prices, stiffness)
+        else:
+            self.smoothing = self.smoothing.recentred(at.path_rates, stiffness / self.stiffness)
+        self.centres, self.stiffness = self.centres + 1, stiffness
         self.response = self.dual.respond(self.smoothing, at.prices.numpy())
         self.shortened = False
 

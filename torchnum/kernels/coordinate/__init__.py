@@ -1,0 +1,1 @@
+"""The sweeps of the two coordinate methods."""

@@ -1,0 +1,1 @@
+"""Methods that put one link or one session right at a time. docs/coordinate.md explains them."""
