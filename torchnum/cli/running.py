@@ -1,5 +1,6 @@
 """Running a subcommand: its flags go in, and whatever happens comes out as an exit code."""
 
+import gc
 import sys
 from collections.abc import Callable
 from dataclasses import fields
@@ -37,6 +38,19 @@ def subcommand(
     return make
 
 
+def _load_library() -> None:
+    """Torch takes seconds to load. Its objects all stay, so the collector need never visit them."""
+    fresh = "torch" not in sys.modules and gc.isenabled()
+    if fresh:
+        gc.disable()
+    try:
+        import_module("torchnum.cli.steps")
+    finally:
+        if fresh:
+            gc.freeze()
+            gc.enable()
+
+
 def _run(work: Work, request: Any) -> int:
     if launch.is_shared():
         launch.end_with_launcher()
@@ -47,7 +61,7 @@ def _run(work: Work, request: Any) -> int:
             with terminal.working("Starting"):
                 if isinstance(request.paths, int) and request.paths > 1:
                     cache.is_usable("paths")  # on a first run, it compiles while torch loads
-                import_module("torchnum.cli.steps")  # torch takes seconds to load
+                _load_library()
             return OPTIMAL if work(with_last_demands(request), notices) else STOPPED_EARLY
         except KeyboardInterrupt:
             if launch.is_first():

@@ -113,17 +113,22 @@ def is_usable(part: str, *, insist: bool = False) -> bool:
         raise InputError(f"TORCHNUM_COMPILE is {mode!r}: choose from {', '.join(_MODES)}")
     if mode == "wait" or is_ready(part):
         return True
-    has_time = _deadline.get() - time.perf_counter() > _COMPILE_SECONDS
-    return (insist and has_time) or (not _compile_elsewhere(part) and has_time)
+    unhurried = has_time(_COMPILE_SECONDS)
+    return (insist and unhurried) or (not _compile_elsewhere(part) and unhurried)
 
 
 def wait_for(part: str) -> bool:
     """For a caller with no way to go on without the part. False if its time ran out first."""
     if is_usable(part, insist=True):
         return True
-    while not is_ready(part) and _compile_elsewhere(part) and time.perf_counter() < _deadline.get():
+    while not is_ready(part) and _compile_elsewhere(part) and has_time(0):
         time.sleep(_POLL_SECONDS)
     return is_ready(part)
+
+
+def has_time(seconds: float) -> bool:
+    """Whether more than this is left of the `time_limit`."""
+    return _deadline.get() - time.perf_counter() > seconds
 
 
 @contextmanager

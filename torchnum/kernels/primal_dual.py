@@ -33,7 +33,7 @@ def move_rates(
     proposal: Floats,
     loads: Floats,
 ) -> float:
-    """Propose x⁺, add A·x⁺ to `loads`, and move x in place.
+    """Propose x⁺, add A·x⁺ to `loads`, and unless `blend` is 0, move x in place.
 
     Unless `proposal` is empty, it receives x⁺, and the result is Σ (x⁺ − x)²/t.
     """
@@ -50,7 +50,7 @@ def move_rates(
         block_loads(forest, block, new, nodes, loads)
         if len(proposal):
             moved += _distance(new, old, steps)
-        for path in range(len(old)):
+        for path in range(len(old) if blend else 0):
             old[path] = _reflect(home[path], old[path], new[path], blend)
     return moved
 

@@ -21,7 +21,6 @@ from torchnum.model.inputs import (
     as_incidence,
     as_indices,
     as_vector,
-    distinct,
     incidence_of_paths,
 )
 from torchnum.model.utility import AlphaFair, Utility
@@ -243,7 +242,7 @@ class Problem:
     @property
     def is_max_min(self) -> bool:
         """Whether α is infinite, for use inside torchnum."""
-        return bool(distinct(self.alpha).isinf().any())
+        return self.num_sessions > 0 and float(self.alpha[0]) == inf
 
     @property
     def session(self) -> Tensor:
@@ -320,7 +319,8 @@ class Problem:
         self._vectors = dict(self._vectors)
         for name, value in values.items():
             self._vectors[name] = self._tiers(value) if name == "tier" else self._read(name, value)
-        if "alpha" in values and self.is_max_min and not self.alpha.isinf().all():
+        varies = "alpha" in values and self.alpha.stride() != (0,)
+        if varies and self.alpha.isinf().any() and not self.alpha.isinf().all():
             raise InputError(
                 "alpha mixes inf with finite values: max-min fairness holds for all sessions "
                 "or for none"

@@ -57,8 +57,8 @@ def solve(
 
     Args:
         problem: What to solve.
-        method: "auto" picks "primal-dual", or "dual-newton" where paths far outnumber links, or
-            "max-min" at α = ∞. docs/methods.md lists the others.
+        method: "auto" picks the one that is usually quickest for such a problem, and
+            `solution.method` names it. docs/methods.md lists them all.
         tol: "optimal" means a gap within `tol`, and each session right on its own scale: to
             1 % at the default, and normally to about 100·`tol`.
         max_iter: By default the method's own limit.
@@ -134,7 +134,7 @@ def _solve(problem: Problem, options: Options, ranks: Ranks, choose: GoalChoice)
         started=started,
         callback=options.callback,
     )
-    if options.checkpoint is not None:
+    if options.checkpoint is not None and running.resumable:
         every = options.checkpoint_every
         loop.checkpoint = Checkpoint(
             options.checkpoint, every, goal.problem, name + goal.label, ranks
@@ -172,7 +172,9 @@ def _monitors(stack: ExitStack, loop: Loop, options: Options, method: str) -> li
 
 def _conclude(loop: Loop, status: Status, method: str, options: Options) -> Solution:
     goal, point = loop.goal, loop.judge.best.feasible
-    allocation = goal.allocation(point if options.keep_detours else goal.without_detours(point))
+    if not options.keep_detours:
+        point = loop.judge.without_detours or goal.without_detours(point)
+    allocation = goal.allocation(point)
     certificate = loop.judge.conclude(allocation)
     if status == Status.OPTIMAL and certificate.gap > options.tol:
         status = Status.MAX_ITER  # the precision is spent: more iterations would not help

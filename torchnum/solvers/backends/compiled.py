@@ -246,4 +246,4 @@ def _total(lanes: Floats) -> Tensor:
 
 
 def _array(tensor: Tensor) -> Floats:
-    return tensor.contiguous().numpy()
+    return np.ascontiguousarray(tensor.numpy())

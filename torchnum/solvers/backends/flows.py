@@ -37,6 +37,8 @@ class Renewed(NamedTuple):
 class FlowBackend:
     """Sessions that are sorted by source, on the `alive` links. Tensors are float64, on the CPU."""
 
+    has_kernels = True
+
     def __init__(self, ends: Ends, alive: Tensor, source: Tensor, target: Tensor) -> None:
         self.ends, self.alive, self.num_links = ends, alive.numpy(), len(alive)
         sources, counts = source.unique_consecutive(return_counts=True)
@@ -93,17 +95,19 @@ class FlowBackend:
         blocks = [each for found in lanes for each in found]
         return _joined(blocks or [_empty_renewal(0, 0, 0)], groups)
 
-    def loads(self, shares: Flows, rates: Tensor, amounts: np.ndarray = _NOTHING) -> Tensor:
-        """The loads, if `rates` are sent by `shares`. Fills `amounts`, if it is given."""
-        cuts = self.cuts(shares.ptr)
-        rows = np.zeros((len(cuts) - 1, self.num_links))
-        over(cuts, splits.carry, self.ends, self.groups, shares, rates.numpy(), amounts, rows=rows)
-        return torch.from_numpy(rows.sum(axis=0))
+    def first_shares(self, prices: Tensor, lengths: Tensor) -> Flows:
+        """Every session on its cheapest path."""
+        ones = prices.new_ones(len(self.groups.target))
+        return self.renew(self.no_traffic(), ones, prices, lengths).shares
+
+    def loads(self, shares: Flows, rates: Tensor) -> Tensor:
+        """The loads, if `rates` are sent by `shares`."""
+        return self._carry(shares, rates, _NOTHING)
 
     def traffic(self, shares: Flows, rates: Tensor) -> tuple[Flows, Tensor]:
         """The amounts and the loads, if `rates` are sent by `shares`."""
         amounts = np.empty(len(shares.links))
-        return shares._replace(amounts=amounts), self.loads(shares, rates, amounts)
+        return shares._replace(amounts=amounts), self._carry(shares, rates, amounts)
 
     def mean_sums(self, shares: Flows, per_link: Tensor, to: Commodities | None = None) -> Tensor:
         """The mean sum of `per_link` on the way to each target, or to each of the targets `to`."""
@@ -162,6 +166,12 @@ class FlowBackend:
         alive = np.where(self.alive, lengths.numpy(), 0)
         exponent = np.frexp(alive.max(initial=0))[1] + np.frexp(self.ends.num_nodes)[1]
         return (np.ldexp(alive, -exponent) * _LONGEST_PATH).round().clip(min=1).astype(np.int64)
+
+    def _carry(self, shares: Flows, rates: Tensor, amounts: np.ndarray) -> Tensor:
+        cuts = self.cuts(shares.ptr)
+        rows = np.zeros((len(cuts) - 1, self.num_links))
+        over(cuts, splits.carry, self.ends, self.groups, shares, rates.numpy(), amounts, rows=rows)
+        return torch.from_numpy(rows.sum(axis=0))
 
     def _search_cuts(self) -> list[int]:
         return self.cuts(np.arange(self.num_groups + 1) * self.num_links)

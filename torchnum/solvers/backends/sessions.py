@@ -18,7 +18,7 @@ class Sessions:
         self.single = int(self.ptr[-1]) == len(counts)
 
     def __len__(self) -> int:
-        return len(self.counts)
+        return self.counts.shape[0]
 
     @cached_property
     def of_path(self) -> Tensor:

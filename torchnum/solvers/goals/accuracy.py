@@ -19,6 +19,8 @@ CROWD = 5  # sessions on a link; see `_link_scale`
 class Accuracy:
     """Estimates the relative errors of a certificate's rates, from each of their causes."""
 
+    shortened: Tensor | None = None  # the path rates without detours, if a test needed them
+
     def __init__(self, instance: Instance, certificate: Certificate) -> None:
         self.instance, self.certificate = instance, certificate
         self.rates = instance.sessions.sum(certificate.path_rates)
@@ -26,7 +28,10 @@ class Accuracy:
         self.cheapest = instance.sessions.min(self.path_prices)
         self.aversion = instance.utility.aversion(self.rates)
         self.linear = self.aversion == 0  # one flag for all, or one each
-        self.some_linear, self.some_curved = self._any(self.linear), self._any(~self.linear)
+        count, ranks = int(self.linear.count_nonzero()), instance.ranks
+        self.some_linear, self.some_curved = map(
+            ranks.any, (count > 0, count < self.linear.numel())
+        )
         self.best = instance.best_response(self.cheapest, instance.loose_ceiling)
 
     @cached_property
@@ -67,8 +72,8 @@ class Accuracy:
         more = self.rates * (1 + 2 * limit)
         if not self._any(linear & (more < instance.demand) & (2 * firm < instance.marginal(more))):
             return False
-        shorter = remove_detours(instance, path_rates, instance.usable, instance.cost)
-        return self._leaves_wanting(limit, instance.capacity - instance.loads(shorter))
+        self.shortened = remove_detours(instance, path_rates, instance.usable, instance.cost)
+        return self._leaves_wanting(limit, instance.capacity - instance.loads(self.shortened))
 
     def _response_error(self) -> float:
         miss = (self.best - self.rates).abs_().div_(self.rates + UNDERFLOW)

@@ -48,6 +48,7 @@ class BaseJudge(Stateful, ABC):
     satisfied = False
     status = Status.OPTIMAL  # once it is satisfied
     overload = 0.0  # of the latest point
+    without_detours: Any = None  # the best point, if the tests have removed its detours already
 
     @abstractmethod
     def consider(self, points: Iterable[Any]) -> None: ...
@@ -215,8 +216,8 @@ class Goal(BaseGoal, Generic[M]):
 
     def all_prices(self, prices: Tensor) -> Tensor:
         """The instance's prices, with those of the failed links."""
-        failed = self.problem.capacity == 0
-        return self.price_failed_links(prices, failed) if failed.any() else prices
+        capacity = self.problem.capacity
+        return prices if capacity.all() else self.price_failed_links(prices, capacity == 0)
 
     def price_failed_links(self, prices: Tensor, failed: Tensor) -> Tensor:
         """Raise the failed links' prices until no session that is served would cross them."""

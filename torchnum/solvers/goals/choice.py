@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from importlib import import_module
+from itertools import chain
 from typing import Any
 
 from torchnum.collectives import Ranks
@@ -21,6 +22,7 @@ _OVER_EVERY_PATH: dict[type[Goal[Any]], str] = {  # imported only when needed, a
     FairUtility: "fair.FairFlows",
     WorstUtilisation: "utilisation.BalancedFlows",
 }
+_METHOD_NAMES = ("auto", *dict.fromkeys(each for goal in GOALS for each in goal.methods))
 ACROSS_RANKS = frozenset({Capability.MINIMUM, Capability.COST, Capability.UTILITY})
 
 
@@ -51,7 +53,7 @@ def over_its_routes(goal: type[Goal[Any]], problem: Problem) -> type[BaseGoal]:
 def require_solvable(problem: Problem, goal: type[BaseGoal], method: str, ranks: Ranks) -> None:
     """Refuse what the goal, the method or a group of processes does not support."""
     present = problem.capabilities
-    if len({tier for first in ranks.exchange(problem.tier[:1].tolist()) for tier in first}) > 1:
+    if ranks.size > 1 and len({*chain(*ranks.exchange(problem.tier[:1].tolist()))}) > 1:
         present |= {Capability.TIER}
     # Tiers are solved in turn by the default method, with the earlier rates as minimums.
     in_turn = {Capability.TIER} if Capability.MINIMUM in goal.supports else set()
@@ -65,9 +67,8 @@ def require_solvable(problem: Problem, goal: type[BaseGoal], method: str, ranks:
 
 
 def check_method(name: object) -> None:
-    names = ["auto", *dict.fromkeys(each for goal in GOALS for each in goal.methods)]
-    if not isinstance(name, str) or name not in names:
-        raise InputError(f"method is {name!r}: choose from {', '.join(names)}")
+    if not isinstance(name, str) or name not in _METHOD_NAMES:
+        raise InputError(f"method is {name!r}: choose from {', '.join(_METHOD_NAMES)}")
 
 
 def find_method(name: str, goal: type[BaseGoal]) -> tuple[str, type[Method]]:

@@ -122,6 +122,8 @@ class FairJudge(Judge):
             ):
                 self.primal = self.dual = certificate
                 self.satisfied, self.status = True, status
+                if self.referee.shortened is not None:
+                    self.without_detours = Point(self.referee.shortened, prices)
                 return
             # Ties go to the newer point, whose smallest sessions have had more time.
             if certificate.utility >= self.primal.utility:
@@ -160,18 +162,20 @@ def assess(instance: Instance, point: Point) -> Certificate:
     """Repair the rates, and bound the optimum by the prices:
 
     dual(λ) = c·λ + Σₛ max over 0 ≤ y ≤ ceilingₛ of [wₛ·U(y) − y·(price of s's cheapest path)]
+
+    A link of infinite capacity must have the price 0.
     """
     loads = instance.loads(point.path_rates) if point.loads is None else point.loads
     path_rates, room = point.path_rates, instance.room(loads)
     if instance.guarantee is not None:
         path_rates, room = instance.repair(path_rates), torch.ones_like(room)
     path_rates, sums = instance.passes.session_terms(path_rates, point.prices, room)
-    revenue = torch.where(point.prices > 0, instance.true_capacity * point.prices, 0).sum()
-    overload = peak(loads / instance.capacity - 1).clamp(min=0)
+    per_link = torch.stack(
+        [instance.finite_capacity @ point.prices, peak(loads / instance.capacity)]
+    )
     # Rank 0 speaks for the links, so that the ranks judge by the very same numbers.
-    per_link = torch.stack([revenue, overload])
     terms = torch.cat([sums, per_link.zero_() if instance.ranks.rank else per_link])
-    total, surplus, regret, scale, revenue, overload = instance.ranks.sum(terms).tolist()
+    total, surplus, regret, scale, revenue, utilisation = instance.ranks.sum(terms).tolist()
     return Certificate(
         point=point._replace(loads=loads),
         path_rates=path_rates,
@@ -179,5 +183,5 @@ def assess(instance: Instance, point: Point) -> Certificate:
         dual_bound=revenue + surplus,
         excess=revenue + regret,
         scale=scale,
-        overload=overload,
+        overload=max(utilisation - 1, 0.0),
     )

@@ -3,6 +3,7 @@
 from typing import Any
 
 import torch
+from torch import Tensor
 
 from torchnum.kernels.guesses import ERROR_PER_GAP
 from torchnum.solvers.goals.accuracy import Accuracy
@@ -46,6 +47,7 @@ class Referee(Stateful):
         self.finisher = Finisher(instance, tol)
         self.checks = self.waited = 0  # before the latest: all, and those that met only the gap
         self.waiting: bool | None = None  # whether the latest did; None before the first
+        self.shortened: Tensor | None = None  # see `Accuracy`; of the point that it has passed
 
     def next_check(self) -> None:
         if self.waiting is not None:  # a resumed run repeats its last check, which counts once
@@ -77,6 +79,7 @@ class Referee(Stateful):
         linear_rate = LINEAR_RATE if self.hands_over else 1
         exposure = Exposure(accuracy, EXPOSURE * promised / self.caution, linear_rate)
         if passed and (exposure.is_safe() or self._agrees(exposure, AGREEMENT * promised)):
+            self.shortened = accuracy.shortened
             return Status.OPTIMAL
         resolved = exposure.is_resolved()
         if not resolved if self.hands_over else passed:

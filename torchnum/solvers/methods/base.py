@@ -25,6 +25,7 @@ class Method(Stateful, ABC):
     needs_kernels: ClassVar[bool] = False  # whether it runs on the Numba backend only
     caution: ClassVar[float] = 1  # divides the error that each session is estimated to be allowed
     hands_over: ClassVar[bool] = False  # whether the interior-point method may finish for it
+    resumable: ClassVar[bool] = True  # whether it reads and writes checkpoints
 
     def __init__(self, instance: Instance, start: Point | None) -> None:
         self.instance = instance

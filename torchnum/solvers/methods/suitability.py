@@ -37,7 +37,7 @@ def _suits_link_sweeps(instance: Instance) -> bool:
 
 def _suits_session_sweeps(instance: Instance) -> bool:
     crowded = instance.incidence.num_entries >= _LINEAR_ENTRIES_PER_LINK * instance.num_links
-    return crowded and not instance.aversion.any() and bool(instance.demand.max() < inf)
+    return crowded and not instance.aversion.numpy().any() and instance.demand.numpy().max() < inf
 
 
 def _suits_newton(instance: Instance) -> bool:

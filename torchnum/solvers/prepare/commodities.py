@@ -12,11 +12,13 @@ from torch import Tensor
 
 from torchnum import memory
 from torchnum.collectives import Ranks
+from torchnum.kernels import cache
 from torchnum.kernels.flows.records import Ends, Flows
 from torchnum.model.every_path import EveryPath
 from torchnum.model.problem import Problem
 from torchnum.model.utility import AlphaFair, Utility
 from torchnum.solvers.backends.flows import FlowBackend, as_nodes, offsets
+from torchnum.solvers.backends.trees import TreeBackend
 from torchnum.solvers.prepare.instance import peak
 from torchnum.solvers.prepare.presolve import EPSILON, log_units, refuse_unbounded
 from torchnum.solvers.solution import SourceFlows
@@ -92,13 +94,14 @@ def prepare_flows(problem: Problem, *, fixed: bool) -> FlowInstance:
     routes, capacity = cast(EveryPath, problem.routes), problem.capacity.double().contiguous()
     wanted = problem.demand > 0 if fixed else (problem.demand > 0) & (problem.weight > 0)
     kept = by_source(routes, wanted)
-    backend = backend_of(routes, capacity, kept)
+    kind = FlowBackend if cache.wait_for("flows") or cache.has_time(0) else TreeBackend
+    backend = backend_of(routes, capacity, kept, kind)
     free = torch.zeros(len(kept), dtype=torch.bool, device="cpu")
     can_bind = (capacity > 0) & (capacity < inf)
     if capacity.isinf().any() or not _is_connected(backend):
         finite_hops = backend.survey(can_bind.double())[0]
         kept, free = kept[finite_hops < inf], (finite_hops == 0)[finite_hops < inf]
-        backend = backend_of(routes, capacity, kept)
+        backend = backend_of(routes, capacity, kept, kind)
     _require_memory(backend)
 
     weight, demand = problem.weight[kept].double(), problem.demand[kept].double()
@@ -109,9 +112,7 @@ def prepare_flows(problem: Problem, *, fixed: bool) -> FlowInstance:
     widest = capacity[can_bind].max() if can_bind.any() else 1.0
     finite = capacity.where(can_bind, widest)
     ones = torch.ones_like(demand)
-    shares = backend.renew(
-        backend.no_traffic(), ones, can_bind / finite, routes.link_lengths
-    ).shares
+    shares = backend.first_shares(can_bind / finite, routes.link_lengths)
     share = demand
     if not fixed:
         even = backend.thin(shares, capacity / backend.loads(shares, ones), inf)[0]
@@ -149,9 +150,11 @@ def by_source(routes: EveryPath, among: Tensor) -> Tensor:
     return sessions[source.argsort(stable=True)] if (source[1:] < source[:-1]).any() else sessions
 
 
-def backend_of(routes: EveryPath, capacity: Tensor, sessions: Tensor) -> FlowBackend:
+def backend_of(
+    routes: EveryPath, capacity: Tensor, sessions: Tensor, kind: type[FlowBackend] = FlowBackend
+) -> FlowBackend:
     ends = Ends(as_nodes(routes.tail), as_nodes(routes.head), routes.num_nodes)
-    return FlowBackend(ends, capacity > 0, routes.source[sessions], routes.target[sessions])
+    return kind(ends, capacity > 0, routes.source[sessions], routes.target[sessions])
 
 
 def by_commodity(flows: SourceFlows, sources: np.ndarray, alive: np.ndarray) -> Flows:

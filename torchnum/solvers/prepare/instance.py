@@ -53,11 +53,11 @@ class Instance(Terms):
 
     @property
     def num_links(self) -> int:
-        return len(self.capacity)
+        return self.capacity.shape[0]
 
     @property
     def num_paths(self) -> int:
-        return len(self.share)
+        return self.share.shape[0]
 
     @cached_property
     def passes(self) -> Passes:
@@ -67,6 +67,11 @@ class Instance(Terms):
     def loose_ceiling(self) -> Tensor:
         """A bound that no link reaches, so that a session alone on one is held by its price."""
         return torch.minimum(self.demand, 2 * self.reach)
+
+    @cached_property
+    def finite_capacity(self) -> Tensor:
+        """`true_capacity` with 0 for inf, since such a link has no price."""
+        return self.true_capacity.nan_to_num(posinf=0)
 
     @cached_property
     def hops(self) -> Tensor:
@@ -103,7 +108,7 @@ class Instance(Terms):
 
     def room(self, loads: Tensor) -> Tensor:
         """The factor, at most 1, that makes each link's load fit."""
-        return (self.usable / loads).clamp(max=1)
+        return (self.usable / loads).clamp_(max=1)
 
     def repair(self, path_rates: Tensor, loads: Tensor | None = None) -> Tensor:
         """The path rates, scaled down until they are feasible. Minimums are kept, or restored."""

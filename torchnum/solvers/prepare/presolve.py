@@ -202,7 +202,7 @@ def _live_paths(
 ) -> tuple[Tensor | None, Tensor | None, Sessions]:
     """The paths that can carry traffic in session order, and their sessions (None for all)."""
     owner, paths = problem.session, None
-    wanted = (distinct(problem.weight) > 0) & (demand > 0)
+    wanted = torch.logical_and(distinct(problem.weight), demand)
     closed = guarantee is not None and guarantee.closed.any()
     if guarantee is not None:
         wanted |= guarantee.minimum > 0

@@ -17,6 +17,7 @@ from torchnum.solvers.flow_detours import shorten_flows
 from torchnum.solvers.goals.base import BaseGoal, BaseJudge
 from torchnum.solvers.goals.certificate import relative_gap
 from torchnum.solvers.methods.base import Method
+from torchnum.solvers.methods.bushes.unstarted import Unstarted
 from torchnum.solvers.prepare.commodities import (
     FlowInstance,
     Routing,
@@ -75,12 +76,20 @@ class FlowGoal(BaseGoal):
     def begin(
         self, method: type[Any], warm_start: Solution | None, tol: float
     ) -> tuple[Method, BaseJudge]:
+        if not self.instance.backend.has_kernels:
+            self.ranks.warn(
+                f"{option('time_limit')} ended while the kernels for every path were compiling, so "
+                "each session is on a single path. Run `torchnum compile` once, or solve again"
+            )
+            return Unstarted(), self.judge(tol)
         return method(self.instance, warm_start and self._start(warm_start)), self.judge(tol)
 
     @abstractmethod
     def judge(self, tol: float) -> BaseJudge: ...
 
     def shortened(self, routing: Routing, limit: Tensor) -> Routing:
+        if not self.instance.backend.has_kernels:
+            return routing
         lengths = cast(EveryPath, self.problem.routes).link_lengths
         return shorten_flows(self.instance, routing, lengths, limit)
 

@@ -34,9 +34,8 @@ class Smoothing(NamedTuple):
     scale: float  # of the utility
 
     def recentred(self, centre: Tensor, factor: float) -> "Smoothing":
-        """With steps that are `factor` times as long."""
-        step = torch.from_numpy(self.step.numpy() * factor)
-        return Smoothing(centre, step, self.curvature * factor, self.scale)
+        """With steps that are `factor` times as long, written over these."""
+        return Smoothing(centre, self.step.mul_(factor), self.curvature * factor, self.scale)
 
 
 class SmoothedDual:
@@ -72,7 +71,6 @@ class SmoothedDual:
     def respond(self, smoothing: Smoothing, prices: Floats) -> Response:
         centre, rows = smoothing.centre.numpy(), self._rows()
         rates = np.empty(len(centre))
-        # With a blend of 0, the primal-dual pass leaves the centre where it is.
         given = self.utilities, centre, centre, smoothing.step.numpy(), prices, 0.0, rates
         moved = sum(self.backend.over_blocks(primal_dual.move_rates, *given, rows=rows))
         loads, moved = self._total(rows, moved)
