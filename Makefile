@@ -8,7 +8,7 @@ demo: .venv/extras-topohub
 
 test: .venv/extras-dev
 	$(BIN)/python -m torchnum compile
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
+	$(BIN)/python -m pytest --numprocesses 3
 
 lint: .venv/extras-dev
 	$(BIN)/ruff check .

@@ -55,6 +55,14 @@ def test_a_checkpoint_of_an_optimizer_resumes_to_the_optimum(name, tmp_path):
     torch.testing.assert_close(solution.rates, torchnum.solve(problem).rates, rtol=0.01, atol=0)
 
 
+def test_auto_resumes_a_checkpoint_where_it_would_now_pick_another_method(tmp_path):
+    problem, checkpoint = cases.checkpoints()["primal-dual"][0], V1 / "primal-dual.ckpt"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("torchnum.solvers.goals.fair.quickest_method", lambda _: "dual-newton")
+        solution = torchnum.solve(problem, checkpoint=shutil.copy(checkpoint, tmp_path))
+    assert (solution.method, solution.status) == ("primal-dual", "optimal")
+
+
 def test_a_checkpoint_of_the_simplex_method_keeps_its_answer_and_ends_exactly(tmp_path):
     name = "max-min-several-paths"
     problem, checkpoint = cases.checkpoints()[name][0], shutil.copy(V1 / f"{name}.ckpt", tmp_path)

@@ -12,5 +12,5 @@ def requested_method(problem: Problem, options: Options, ranks: Ranks) -> str:
     if options.method != "auto" or options.checkpoint is None:
         return options.method
     plain = not ranks.any(bool(problem.capabilities) or problem.is_max_min)
-    saved = saved_method(options.checkpoint, ranks)
+    saved = saved_method(options.checkpoint, problem, ranks)
     return saved if plain and saved in DEFAULT_METHODS else "auto"

@@ -130,6 +130,14 @@ def test_its_checkpoint_goes_on_with_either_backend(tmp_path, method, backend, m
     assert (resumed.method, resumed.status) == (method, "optimal")
 
 
+@pytest.mark.parametrize(("method", "alpha"), [("dual-coordinate", 0), ("primal-coordinate", 1)])
+def test_its_checkpoint_of_another_problem_is_refused_as_that(tmp_path, method, alpha):
+    problem, path = crowded(*CASES[method]), tmp_path / "run.ckpt"
+    solve(problem, checkpoint=path, max_iter=1)
+    with pytest.raises(InputError, match="belongs to another problem"):
+        solve(problem.replace(alpha=alpha), checkpoint=path)
+
+
 @pytest.mark.parametrize(
     ("method", "paths", "alpha", "cause"),
     [

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.support import crowded, random_problem
-from torchnum import Problem, generators, solve
+from torchnum import Problem, batch, generators, solve
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchnum.errors.NUMWarning")
 
@@ -44,3 +44,14 @@ def test_linear_sessions_that_fill_links_alone_go_to_the_primal_dual_method():
 @pytest.mark.parametrize("problem", [crowded(1, 1), crowded(3, 0), random_problem(0)])
 def test_without_the_kernels_it_is_the_primal_dual_method(problem):
     assert solve(problem, max_iter=0, backend="torch").method == "primal-dual"
+
+
+@pytest.mark.parametrize(
+    ("paths", "alpha", "method"),
+    [(1, 1, "dual-coordinate"), (3, 0, "primal-coordinate"), (3, 1, "primal-dual")],
+)
+def test_a_batch_leaves_large_problems_to_the_coordinate_methods(monkeypatch, paths, alpha, method):
+    monkeypatch.setattr("torchnum.solvers.batch.choice._LARGEST_SWEPT", 20_000)
+    problem = crowded(paths, alpha)
+    results = batch.solve(problem, capacity=np.outer([1, 2, 3], problem.capacity))
+    assert {(each.method, each.status) for each in results} == {(method, "optimal")}

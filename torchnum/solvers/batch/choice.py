@@ -15,6 +15,7 @@ from torchnum.solvers.options import Options
 _SLOTS = 8  # `kernels.batch.packs.WIDTH`, which would load Numba
 _FEWEST = 3  # samples: the single solver is as quick on fewer
 _LARGEST = 250_000  # paths: eight such problems at once outgrow the cache, and soon the memory
+_LARGEST_SWEPT = 50_000  # paths: beyond this, the coordinate methods are quicker one by one
 _WIDEST = 64  # paths per session: the kernels' work grows with its square
 _WORTH_LOADING = 1000  # paths over all samples: less is solved in torch before Numba has loaded
 _FEWEST_IN_CHUNK = 4 * _SLOTS  # or most slots would wait for the last few samples
@@ -40,6 +41,9 @@ def plan(problem: Problem, goal: BatchGoal, options: Options, size: int) -> Plan
     if options.backend == "numba" and not on_cpu:
         return None  # which the single solver refuses
     widest, work = int(problem.session.bincount().max()), size * problem.num_paths
+    swept = on_cpu and options.method == "auto" and options.backend != "torch" and not goal.game
+    if swept and problem.num_paths > _LARGEST_SWEPT and _suits_sweeps(problem, widest):
+        return None
     pays = on_cpu and widest <= _WIDEST and work >= _WORTH_LOADING
     fused = options.backend == "numba" or (options.backend == "auto" and pays)
     if fused and cache.is_usable("batch", insist=options.backend == "numba"):
@@ -47,6 +51,10 @@ def plan(problem: Problem, goal: BatchGoal, options: Options, size: int) -> Plan
     row = max(problem.routes.num_entries, problem.num_paths, problem.num_links)
     chunk = (4 * _CPU_CHUNK if on_cpu else _DEVICE_CHUNK) // row
     return Plan(Paths(template), iteration.converge, max(chunk, 1), 1, interim=fused)
+
+
+def _suits_sweeps(problem: Problem, widest: int) -> bool:
+    return widest == 1 if problem.alpha.any() else bool(problem.demand.isfinite().all())
 
 
 def _compiled(problem: Problem, size: int) -> Plan | None:

@@ -128,7 +128,7 @@ class Checkpoint:
         if ranks != self.ranks.size:
             saved = f"{ranks} process{'es' * (ranks > 1)}"
             raise self._refusal(f"was saved by {saved}, not {self.ranks.size}", f"Run on {saved}")
-        if other := [part for part, own in self.parts.items() if problem.get(part) != own]:
+        if other := _other_parts(self.parts, problem):
             fault = f"belongs to another problem, with other {', '.join(other)}"
             raise self._refusal(fault, "Give each problem a checkpoint of its own")
         if method != self.method:
@@ -142,13 +142,19 @@ class Checkpoint:
         return InputError(f"the checkpoint {self.path} {fault}. {cure}, or delete it to start anew")
 
 
-def saved_method(path: StrPath, ranks: Ranks) -> str:
-    """The method that saved this checkpoint. If there is none to read, `Checkpoint` says why."""
+def saved_method(path: StrPath, problem: Problem, ranks: Ranks) -> str:
+    """The method that saved this checkpoint. If it cannot be resumed, `Checkpoint` says why."""
     method = ""
     if ranks.rank == 0 and os.path.isfile(path):
         with suppress(InputError):
-            method = str(read_archive(path, {KIND: VERSION}).metadata.get("method"))
+            match read_archive(path, {KIND: VERSION}).metadata:
+                case {"method": str(name), "ranks": ranks.size, "problem": dict(saved)}:
+                    method = "" if _other_parts(fingerprint(problem), saved) else name
     return ranks.exchange(method)[0]
+
+
+def _other_parts(parts: dict[str, str | None], saved: dict[str, str]) -> list[str]:
+    return [part for part, own in parts.items() if saved.get(part) != own]
 
 
 def _pack(value: Any, arrays: dict[str, np.ndarray], names: dict[int, str]) -> Any:
