@@ -8,6 +8,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable
+from functools import partial
 from math import inf
 from typing import TYPE_CHECKING
 
@@ -20,16 +21,18 @@ if TYPE_CHECKING:
     from torchnum.model.problem import Problem
     from torchnum.networks.network import Network
 
-_NICENESS = 10  # the solve that asked for the kernels comes first
+# The solve that asked for the kernels comes first. Then come the parts that it may wait for, and
+# last the large ones that it can do without.
+_NICENESS, _LAST, _LAST_NICENESS = 3, ("solver", "batch"), 19
 
 
-def _paths() -> None:
+def _paths(disjoint: bool = False) -> None:
     from torchnum.kernels.paths.arrays import new_graph
     from torchnum.kernels.paths.search import search_pairs
 
     ends = np.array([0, 1], np.int32)
     graph = new_graph(ends, 1 - ends, np.ones(2), np.ones(2, bool), 2)
-    search_pairs(graph, ends, 1 - ends, 2, False, max_paths=8, max_links=8, compiled=True)
+    search_pairs(graph, ends, 1 - ends, 2, disjoint, max_paths=8, max_links=8, compiled=True)
 
 
 def _ecmp() -> None:
@@ -114,6 +117,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "flows": _flows,
     "optimizers": _optimizers,
     "detours": _detours,
+    "disjoint": partial(_paths, disjoint=True),
     "ecmp": _ecmp,
 }
 
@@ -123,7 +127,7 @@ def compile_part(part: str, *, background: bool) -> None:
     from filelock import FileLock
 
     if background and hasattr(os, "nice"):
-        os.nice(_NICENESS)
+        os.nice(_LAST_NICENESS if part in _LAST else _NICENESS)
     lock = FileLock(cache.require_folder() / f"{part}.lock")
     with lock, warnings.catch_warnings(action="ignore"):
         if not cache.is_ready(part):

@@ -60,7 +60,8 @@ def _run(work: Work, request: Any) -> int:
         try:
             with terminal.working("Starting"):
                 if isinstance(request.paths, int) and request.paths > 1:
-                    cache.is_usable("paths")  # on a first run, it compiles while torch loads
+                    # On a first run, the search compiles while torch loads.
+                    cache.is_usable("disjoint" if request.disjoint else "paths")
                 _load_library()
             return OPTIMAL if work(with_last_demands(request), notices) else STOPPED_EARLY
         except KeyboardInterrupt:

@@ -158,7 +158,8 @@ def start_compiler(part: str, *, background: bool) -> subprocess.Popen[bytes]:
         stderr=output,
         cwd=root,
         env=environment | {"OMP_NUM_THREADS": "1"},
-        start_new_session=background,  # Ctrl-C is meant for the solve
+        # Ctrl-C is meant for the solve. In a session of its own, Linux would ignore its niceness.
+        process_group=0 if background else None,
     )
 
 

@@ -53,7 +53,7 @@ def find_paths(
     steps = search.steps(source)
     if compiled is None:
         worthwhile = is_loaded() or steps > _INTERPRETED_STEPS
-        compiled = worthwhile and cache.is_usable("paths")
+        compiled = worthwhile and cache.is_usable(search.part)
         search = replace(search, interim=worthwhile and not compiled)
     search = replace(search, compiled=compiled).sized(source, target, copies=1 if grouped else 2)
 
@@ -95,6 +95,11 @@ class _Search:
     paths: float = 1.0
     """Expected for each session, like `links`."""
     links: float = 1.0
+
+    @property
+    def part(self) -> str:
+        """Of the kernels."""
+        return "disjoint" if self.disjoint else "paths"
 
     def steps(self, source: np.ndarray) -> float:
         """The rough cost of a search, in microseconds of the interpreter."""
@@ -172,7 +177,7 @@ class _Search:
         blocks = [(source[start:stop], target[start:stop]) for start, stop in pairwise(bounds)]
         if not self.compiled or min(threads, len(blocks)) <= 1:
             for done, ends in enumerate(blocks):
-                if self.interim and cache.is_ready("paths"):
+                if self.interim and cache.is_ready(self.part):
                     compiled = replace(self, compiled=True, interim=False)
                     yield from compiled.run(source, target, bounds[done:], threads)
                     return

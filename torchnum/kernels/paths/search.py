@@ -42,12 +42,14 @@ def search_pairs(
     num_nodes = len(graph.out_ptr) - 1
     counts = np.empty(len(source), np.int32)
     out = Output(np.zeros(max_paths + 1, np.int64), np.empty(max_links + num_nodes, np.int32))
-    work = _allocate(graph, out, max_paths, len(out.links) if k > 1 else 0)
-    arguments: Any = (*work, (source, target, counts))
-    if compiled:
-        done = _compiled()(*arguments, k, edge_disjoint)
-    else:
-        done = _search(*map(running.viewed, arguments), k, edge_disjoint)  # type: ignore[call-arg]
+    work, branches, flow = _allocate(graph, out, max_paths, len(out.links) if k > 1 else 0)
+    # Numba leaves out the search whose argument is None, which shortens the first run.
+    searches = (None, flow) if edge_disjoint else (branches, None)
+    arguments: Any = (work, *searches, (source, target, counts))
+    search, arguments = (
+        (_compiled(), arguments) if compiled else (_search, running.viewed(arguments))
+    )
+    done = search(*arguments, k)
     paths = int(counts[:done].sum())
     return Found(counts[:done], out.ptr[: paths + 1], out.links[: out.ptr[paths]])
 
@@ -58,7 +60,7 @@ def is_loaded() -> bool:
 
 
 def _search(
-    work: Workspace, branches: Branches, flow: Flow, pairs: tuple, k: int, edge_disjoint: bool
+    work: Workspace, branches: Branches | None, flow: Flow | None, pairs: tuple, k: int
 ) -> int:
     graph, shortest, frontier, out = work
     source, target, counts = pairs
@@ -66,18 +68,18 @@ def _search(
     for session in range(len(source)):
         if session == 0 or source[session] != source[session - 1]:
             grow_tree(graph, shortest, frontier.heap, source[session])
-            for node in range(len(flow.cut)):
-                flow.cut[node] = k
+            if flow is not None:
+                for node in range(len(flow.cut)):
+                    flow.cut[node] = k
         if not has_room(out, path, len(shortest.distance)):
             return session
         count = 0
         if shortest.distance[target[session]] < np.inf:
             out.ptr[path + 1] = write_tree_path(shortest, target[session], out.links, out.ptr[path])
-            if k == 1:
-                count = 1
-            elif edge_disjoint:
+            count = 1
+            if flow is not None and k > 1:
                 count = add_disjoint(work, flow, path, k)
-            else:
+            if branches is not None and k > 1:
                 count = add_loopless(work, branches, path, k)
         if count < 0:
             return session

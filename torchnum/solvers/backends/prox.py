@@ -44,7 +44,7 @@ class SessionProx:
         near = self.sessions.sum(path_rates) if self.utility.family is None else None
         rates = self._rates(-(total_step * origin + lag), total_step, near)
         level = layout.spread((rates + lag) / total_step)
-        return layout.restore((level - above).clamp_(min=0).mul_(step))
+        return layout.restore(torch.sub(level, above, out=above).clamp_(min=0).mul_(step))
 
     def _in_use(self, threshold: Tensor, step: Tensor) -> Tensor:
         """A path is used if, at its threshold, the better paths give less than is wanted."""
