@@ -17,7 +17,7 @@ import psutil
 
 TIMED_OUT = "timed out"
 _POOLS = ("OMP", "MKL", "OPENBLAS", "NUMBA", "RAYON")
-_MOST_RUNS, _ENOUGH_SECONDS = 15, 4
+_MOST_RUNS, _ENOUGH_SECONDS = 101, 4
 _RESERVE = 500e6  # bytes left to the rest of the machine
 
 

@@ -33,12 +33,12 @@ inlined = compiler(forceinline=True)  # a call inside a loop would keep it from 
 summing = compiler(fastmath={"reassoc"})  # sums in any order, so in SIMD
 
 # For kernels that allocate nothing. Without Numba's runtime, no call counts references to arrays.
-LEAN = numba_options(_nrt=False)
+_LEAN = numba_options(_nrt=False)
 _KERNELS_ONLY = numba_options(no_cpython_wrapper=True)  # a call from Python would crash
-lean, lean_inlined = compiler(**LEAN), compiler(**LEAN, **_KERNELS_ONLY, forceinline=True)
+lean, lean_inlined = compiler(**_LEAN), compiler(**_LEAN, **_KERNELS_ONLY, forceinline=True)
 
 
 def jitable(function: F, *, inline: bool = True) -> F:
     """The Python function itself, which kernels may then call too. It must not allocate."""
-    register_jitable(**LEAN, error_model="numpy", forceinline=inline)(function)
+    register_jitable(**_LEAN, error_model="numpy", forceinline=inline)(function)
     return function

@@ -83,12 +83,9 @@ def sweep(
             if place + 2 * _AHEAD < count:
                 _fetch(rows, sessions, watched[place + _AHEAD], watched[place + 2 * _AHEAD])
             miss, met = _visit(rows, link, sessions, alpha, links, excess)
+            busy = met.load > watched_share(number) * links.capacity[link]
             watched[kept] = outliers[found] = link
-            kept += (
-                (miss > 0)
-                | (links.prices[link] > 0)
-                | (met.load > watched_share(number) * links.capacity[link])
-            )
+            kept += busy | (links.prices[link] > 0)
             error, total = error + miss * met.spent, total + miss
             size, outlier = rows.ptr[link + 1] - rows.ptr[link], miss > _OUTLIER * usual_miss
             found, work, outlier_work = found + outlier, work + size, outlier_work + size * outlier

@@ -191,15 +191,9 @@ def _adapt_penalties(links: Links, before: Floats) -> float:
     """Returns the worth of the links' imbalance."""
     imbalance = 0.0
     for link in range(len(before)):
-        multiplier, penalty, least = (
-            links.multiplier[link],
-            links.penalty[link],
-            links.least_penalty[link],
-        )
-        excess, drift = (
-            (links.pressure[link] - multiplier) / penalty,
-            (multiplier - before[link]) / penalty,
-        )
+        multiplier, penalty = links.multiplier[link], links.penalty[link]
+        excess = (links.pressure[link] - multiplier) / penalty
+        drift, least = (multiplier - before[link]) / penalty, links.least_penalty[link]
         steady = drift * links.drift[link] > _STEADY * links.drift[link] ** 2
         penalty = min(max(penalty * (_RISE if steady else _FALL), least), _MOST_BOOST * least)
         links.pressure[link] = multiplier + penalty * excess
