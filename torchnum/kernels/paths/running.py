@@ -36,8 +36,8 @@ def make_callable(module: ModuleType) -> None:
 
 def viewed(value: Any) -> Any:
     """Arrays as memoryviews, which the interpreter indexes several times faster."""
-    if value is None:
-        return None
     if isinstance(value, np.ndarray):
         return value.data
+    if not isinstance(value, tuple):
+        return value
     return getattr(value, "_make", tuple)(map(viewed, value))

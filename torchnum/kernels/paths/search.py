@@ -45,11 +45,8 @@ def search_pairs(
     work, branches, flow = _allocate(graph, out, max_paths, len(out.links) if k > 1 else 0)
     # Numba leaves out the search whose argument is None, which shortens the first run.
     searches = (None, flow) if edge_disjoint else (branches, None)
-    arguments: Any = (work, *searches, (source, target, counts))
-    search, arguments = (
-        (_compiled(), arguments) if compiled else (_search, running.viewed(arguments))
-    )
-    done = search(*arguments, k)
+    arguments: Any = (work, *searches, (source, target, counts), k)
+    done = _compiled()(*arguments) if compiled else _search(*running.viewed(arguments))
     paths = int(counts[:done].sum())
     return Found(counts[:done], out.ptr[: paths + 1], out.links[: out.ptr[paths]])
 
