@@ -35,7 +35,9 @@ summing = compiler(fastmath={"reassoc"})  # sums in any order, so in SIMD
 # For kernels that allocate nothing. Without Numba's runtime, no call counts references to arrays.
 _LEAN = numba_options(_nrt=False)
 _KERNELS_ONLY = numba_options(no_cpython_wrapper=True)  # a call from Python would crash
-lean, lean_inlined = compiler(**_LEAN), compiler(**_LEAN, **_KERNELS_ONLY, forceinline=True)
+lean = compiler(**_LEAN)
+lean_inner = compiler(**_LEAN, **_KERNELS_ONLY)
+lean_inlined = compiler(**_LEAN, **_KERNELS_ONLY, forceinline=True)
 
 
 def jitable(function: F, *, inline: bool = True) -> F:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 TINY = 1e-150  # stands in for the zero length of a path that crosses no link
 NEVER = 1e150  # the price of a path that may not be used
 ROUNDING = 1e-15
+GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly over (0, 1)
 IDLE_RATE = 0.03  # of its even share: the size given to a path that carries nothing
 IDLE_PRICE = 0.1  # of what its sessions would pay: the size given to a link with no price
 RATE_SPILL, PRICE_SPILL = 0.15, 0.4  # of the neighbours' relative movement

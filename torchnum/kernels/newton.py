@@ -18,8 +18,9 @@ from torchnum.kernels.blocks import Forest
 from torchnum.kernels.compile import Floats, Indices, compiler, inlined, serial, summing
 from torchnum.kernels.elementary import exp, log
 from torchnum.kernels.forest import block_loads, block_prices
-from torchnum.kernels.lines import LINE_BYTES, prefetch
-from torchnum.kernels.sparse import Compressed, span, value
+from torchnum.kernels.guesses import GOLDEN
+from torchnum.kernels.lines import prefetch
+from torchnum.kernels.sparse import Compressed, prefetch_entries, span, value
 
 Rows = NDArray[np.uint64]
 
@@ -28,7 +29,6 @@ _IDLE_RATE = 0.3  # of its even share: the size given to a session that has noth
 _LEAST_RATE = 1e-3  # of its even share: the rate at which such a session's worth is taken
 _IDLE_PRICE = 0.3  # of its worth: the size given to the price of a session that pays nothing
 _TIE = 1e-10  # a relative difference between two paths that is only rounding
-_GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly over (0, 1)
 _AHEAD = 2  # sessions of the sample
 
 _OVERRELAXATION = 1.4
@@ -193,7 +193,7 @@ def add_hessian(
     seen, rows, values = np.empty(size + 1, np.uint64), np.empty(size, np.uint64), np.empty(size)
     importance, drawn = parts.importance, np.empty(forest.most_paths + 1, np.uint64)
     for block in range(first, last):
-        due, taken = (block + draw) * _GOLDEN % 1, 0
+        due, taken = (block + draw) * GOLDEN % 1, 0
         for s in span(forest.session_ptr, block):
             due += _chance(importance[s], odds)
             drawn[taken], taken = s, min(int(due), taken + 1)
@@ -202,7 +202,7 @@ def add_hessian(
             prefetch(rates, ptr[s])
             prefetch(step, ptr[s])
         for turn, s in enumerate(drawn[:taken]):
-            _fetch_columns(columns, ptr, drawn[min(turn + _AHEAD, taken - 1)])
+            prefetch_entries(columns, span(ptr, drawn[min(turn + _AHEAD, taken - 1)]))
             count, used, own, weight = 0, 0, step[ptr[s]], 1 / _chance(importance[s], odds)
             for path in span(ptr, s):
                 if rates[path] > 0:
@@ -215,12 +215,6 @@ def add_hessian(
                 values[at], mean[seen[at]] = mean[seen[at]], 0.0
             if parts.elasticity[s] > 0:
                 _add_outer(half, seen, values, count, parts.elasticity[s] * weight)
-
-
-@inlined
-def _fetch_columns(columns: Compressed, ptr: Indices, s: int) -> None:
-    for entry in range(columns.ptr[ptr[s]], columns.ptr[ptr[s + np.uint64(1)]], LINE_BYTES // 4):
-        prefetch(columns.index, entry)
 
 
 @inlined

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchnum.kernels.compile import Floats, Indices, Nodes, lean_inlined
+from torchnum.kernels.lines import LINE_BYTES, prefetch
 
 
 class Compressed(NamedTuple):
@@ -19,6 +20,13 @@ class Compressed(NamedTuple):
 def span(ptr: Indices, at: int) -> range:
     """Unsigned, so that indexing needs no check for negatives."""
     return range(np.uint64(ptr[np.uint64(at)]), np.uint64(ptr[np.uint64(at) + np.uint64(1)]))
+
+
+@lean_inlined
+def prefetch_entries(matrix: Compressed, lines: range) -> None:
+    """Begin to load the indices of these rows or columns."""
+    for entry in range(matrix.ptr[lines.start], matrix.ptr[lines.stop], LINE_BYTES // 4):
+        prefetch(matrix.index, entry)
 
 
 @lean_inlined

@@ -11,12 +11,13 @@ from torch import Tensor
 
 from torchnum.errors import warn
 from torchnum.layer.slopes import Slopes, positive
+from torchnum.model.inputs import distinct
 from torchnum.model.problem import Problem
 from torchnum.model.utility import AlphaFair, Utility
 from torchnum.solvers.batch.fair import FairBatch
 from torchnum.solvers.batch.notices import Notices
 from torchnum.solvers.batch.results import Solutions
-from torchnum.solvers.batch.samples import Numbers, distinct
+from torchnum.solvers.batch.samples import Numbers
 from torchnum.solvers.batch.stream import Batch
 from torchnum.solvers.options import Options
 from torchnum.solvers.prepare.instance import Point

@@ -1,11 +1,29 @@
 """The routes of a problem over every path: a graph, and the two ends of each session."""
 
+import numpy as np
 import torch
+from scipy.sparse import csr_array
 from torch import Tensor
 
 from torchnum.model.incidence import Incidence
 
 MOST_NODES = 2**26  # the search packs a node and a length into one word
+
+
+def cheapest_graph(
+    tail: np.ndarray, head: np.ndarray, nodes: int, prices: np.ndarray, usable: np.ndarray
+) -> tuple[csr_array, csr_array]:
+    """The price, and the number, of the cheapest usable link from each node to each other.
+
+    A stored 0 is a link, as SciPy's searches take it.
+    """
+    links = np.flatnonzero(usable)
+    links = links[np.argsort(prices[links], kind="stable")]
+    pairs = tail[links].astype(np.int64) * nodes + head[links]
+    links = links[np.unique(pairs, return_index=True)[1]]
+    ends = tail[links].astype(np.int32), head[links].astype(np.int32)
+    shape = nodes, nodes
+    return csr_array((prices[links], ends), shape), csr_array((links, ends), shape)
 
 
 class EveryPath(Incidence):

@@ -58,9 +58,9 @@ def as_vector(
     return vector.to(device).expand(size)
 
 
-def distinct(vector: Tensor) -> Tensor:
-    """The one number of a vector that stores it once, or else the vector. Either broadcasts."""
-    return vector[:1] if vector.stride() == (0,) else vector
+def distinct(values: Tensor) -> Tensor:
+    """The numbers or rows, or just the one that is expanded to them. Either broadcasts."""
+    return values[:1] if values.stride()[:1] == (0,) else values
 
 
 def as_indices(name: str, value: Any) -> NDArray[np.int64]:

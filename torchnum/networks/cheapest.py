@@ -1,8 +1,9 @@
 """The price of each session's cheapest path in a network, without loading Numba."""
 
 import numpy as np
-from scipy.sparse import csgraph, csr_array
+from scipy.sparse import csgraph
 
+from torchnum.model.every_path import cheapest_graph
 from torchnum.networks.network import Network
 
 _BLOCK = 1 << 20  # distances held at a time
@@ -12,13 +13,8 @@ def cheapest_prices(
     network: Network, prices: np.ndarray, usable: np.ndarray, sessions: slice
 ) -> np.ndarray:
     """Over the `usable` links; inf where a session's target cannot be reached."""
-    nodes, links = network.num_nodes, np.flatnonzero(usable)
-    tail, head = network.links.source, network.links.target
-    links = links[np.argsort(prices[links], kind="stable")]
-    pairs = tail[links].astype(np.int64) * nodes + head[links]
-    links = links[np.unique(pairs, return_index=True)[1]]  # the cheapest of parallel links
-    ends = tail[links].astype(np.int32), head[links].astype(np.int32)
-    graph = csr_array((prices[links], ends), (nodes, nodes))  # a stored 0 is a link
+    nodes, links = network.num_nodes, network.links
+    graph, _ = cheapest_graph(links.source, links.target, nodes, prices, usable)
 
     source, target = network.endpoints(sessions.start, sessions.stop)
     order = np.argsort(source, kind="stable")

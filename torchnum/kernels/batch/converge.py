@@ -14,7 +14,7 @@ from torchnum.kernels.batch.iteration import iterate
 from torchnum.kernels.batch.packs import WIDTH, packed, packs, some, where, zeros
 from torchnum.kernels.batch.restarts import restart
 from torchnum.kernels.batch.tile import Layout, Tile, Work
-from torchnum.kernels.compile import Floats, Indices, compiler
+from torchnum.kernels.compile import Floats, Indices, lean
 from torchnum.kernels.guesses import RestartRule
 
 _SAMPLE, _FRESH, _DUE, _AGE, _ITERATIONS, _ERROR = range(6)  # the rows of `Room.slots`
@@ -49,7 +49,7 @@ def make_room(layout: Layout) -> Room:
     return Room(*(zeros(*size[:-1], size[-1] | 1) for size in sizes))
 
 
-@compiler(_nrt=False)
+@lean
 def converge(layout: Layout, rows: Rows, room: Room, rule: RestartRule, every: int) -> None:
     """Run each row until its error is within its target, looking at it `every` iterations."""
     tile, work = _unpack(room)

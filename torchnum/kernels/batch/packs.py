@@ -15,7 +15,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from torchnum.kernels.compile import Floats, compiler
+from torchnum.kernels.compile import Floats, lean_inlined, lean_inner
 from torchnum.kernels.lines import aligned_zeros, typed_intrinsic
 
 WIDTH = 8  # one AVX-512 register, or a cache line; narrower processors take it in parts
@@ -25,13 +25,11 @@ Mask = Any
 Packs = Any  # a pointer to packs, which is indexed like an array but has no length
 
 # Nothing is allocated in these kernels, and counting references would double their compile time.
-packed = compiler(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-inlined = compiler(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
+packed, inlined = lean_inner, lean_inlined
 
 _FLOATS, _BITS, _INTEGERS = (
     ir.VectorType(each, WIDTH) for each in (ir.DoubleType(), ir.IntType(1), ir.IntType(64))
 )
-_BYTES = 8 * WIDTH
 _MANTISSA_BITS = 52
 
 

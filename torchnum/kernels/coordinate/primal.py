@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from torchnum.kernels.compile import Floats, Indices, Nodes, jitable, lean, lean_inlined
-from torchnum.kernels.lines import LINE_BYTES, prefetch
-from torchnum.kernels.sparse import Compressed, span, value
+from torchnum.kernels.guesses import GOLDEN
+from torchnum.kernels.lines import prefetch
+from torchnum.kernels.sparse import Compressed, prefetch_entries, span, value
 
 TIE = 1e-14  # a relative difference that is only rounding
-_GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly over (0, 1)
 _FEWEST_CHUNKS, _LARGEST_CHUNK = 2**13, 32  # neighbours are swept together, as they share memory
 _AHEAD = 3  # sessions
 
@@ -94,7 +94,7 @@ def _shuffle(chosen: Nodes, number: int, order: Nodes) -> None:
     """Go through the chunks in long strides, so that one source's sessions come far apart."""
     size = min(max(len(chosen) // _FEWEST_CHUNKS, 1), _LARGEST_CHUNK)
     chunks = (len(chosen) + size - 1) // size
-    stride, chunk, place = int(chunks * (0.2 + 0.6 * ((number + 1) * _GOLDEN % 1))), 0, 0
+    stride, chunk, place = int(chunks * (0.2 + 0.6 * ((number + 1) * GOLDEN % 1))), 0, 0
     while chunks > 1 and gcd(stride, chunks) != 1:
         stride += 1
     for _ in range(chunks):
@@ -116,9 +116,7 @@ def _fetch(
     prefetch(columns.ptr, paths.stop)
     prefetch(columns.ptr, paths.start)
     prefetch(rates, paths.start)
-    paths = span(sessions.ptr, order[np.uint64(place + _AHEAD)])
-    for entry in range(columns.ptr[paths.start], columns.ptr[paths.stop], LINE_BYTES // 4):
-        prefetch(columns.index, entry)
+    prefetch_entries(columns, span(sessions.ptr, order[np.uint64(place + _AHEAD)]))
 
 
 @lean_inlined

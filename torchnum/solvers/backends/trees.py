@@ -1,13 +1,12 @@
 """The first point of a solve over every path, without kernels: one shortest-path tree a source."""
 
-from math import inf
-
 import numpy as np
 import torch
 from scipy.sparse import csgraph, csr_array
 from torch import Tensor
 
 from torchnum.kernels.flows.records import Flows
+from torchnum.model.every_path import cheapest_graph
 from torchnum.solvers.backends.flows import FlowBackend, as_nodes, offsets
 
 
@@ -56,17 +55,7 @@ class TreeBackend(FlowBackend):
         return np.arange(self.num_groups).repeat(np.diff(self.groups.ptr))
 
     def _simple_graph(self, prices: Tensor) -> tuple[csr_array, csr_array]:
-        """The price, and the number, of the cheapest live link from each node to each other."""
-        (tail, head, nodes), price = self.ends, np.where(self.alive, prices.numpy(), inf)
-        order = np.lexsort((price, head, tail))
-        pairs = tail[order].astype(np.int64) * nodes + head[order]
-        links = order[(np.diff(pairs, prepend=-1) > 0) & self.alive[order]]
-        ptr = offsets(np.bincount(tail[links], minlength=nodes))
-        layout = head[links].astype(np.int32), ptr.astype(np.int32)
-        return (
-            csr_array((price[links], *layout), (nodes, nodes)),
-            csr_array((links, *layout), (nodes, nodes)),
-        )
+        return cheapest_graph(*self.ends, prices.numpy(), self.alive)
 
 
 def _sums(index: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from torchnum.kernels.guesses import RestartRule
+from torchnum.model.inputs import distinct
 from torchnum.solvers.batch.paths import Paths, columns
 from torchnum.solvers.prepare.presolve import load_rounding
 
@@ -116,11 +117,6 @@ class Schedule(NamedTuple):
     error: Callable[[Samples, State], Tensor]
     target: Tensor
     stop: Tensor
-
-
-def distinct(values: Tensor) -> Tensor:
-    """The rows, or just the one that is expanded to them."""
-    return values[:1] if values.stride(0) == 0 else values
 
 
 def _take(values: Tensor, rows: Tensor | slice, count: int) -> Tensor:

@@ -14,12 +14,13 @@ from torchnum.collectives import Ranks
 from torchnum.errors import InputError, held_warnings
 from torchnum.kernels import cache
 from torchnum.kernels.threads import on_lanes
+from torchnum.model.inputs import distinct
 from torchnum.model.problem import Problem
 from torchnum.solvers.backends.choice import check_backend, torch_threads_for
 from torchnum.solvers.batch.choice import Plan, plan
 from torchnum.solvers.batch.engine import Answers, Engine, Outcome
 from torchnum.solvers.batch.goal import BatchGoal
-from torchnum.solvers.batch.samples import Numbers, distinct
+from torchnum.solvers.batch.samples import Numbers
 from torchnum.solvers.goals.choice import over_its_routes, require_solvable
 from torchnum.solvers.options import Options
 from torchnum.solvers.prepare.instance import Point

@@ -8,10 +8,11 @@ from torch import Tensor
 
 from torchnum.collectives import Ranks
 from torchnum.kernels.guesses import IDLE_PRICE, TINY
+from torchnum.model.inputs import distinct
 from torchnum.model.problem import Problem
 from torchnum.solvers.batch.goal import BatchGoal, Verdict, first_state
 from torchnum.solvers.batch.paths import Paths, columns
-from torchnum.solvers.batch.samples import Numbers, Samples, State, distinct
+from torchnum.solvers.batch.samples import Numbers, Samples, State
 from torchnum.solvers.goals.base import Goal
 from torchnum.solvers.goals.choice import choose_balance
 from torchnum.solvers.methods.primal_dual import balancing
