@@ -1,14 +1,20 @@
-"""A program written for release 0.1.0 still runs. Additions are allowed."""
+"""A program written for a release still runs. Additions are allowed."""
 
 import json
-from pathlib import Path
 
 import pytest
 
 from tests.release import interface
+from tests.release.releases import RELEASES
 
-RELEASED = json.loads(Path(__file__).with_name("v1").joinpath("interface.json").read_text())
-NAMES = {name: value for name, value in RELEASED.items() if name.startswith("torchnum.")}
+
+@pytest.fixture(params=RELEASES)
+def released(request):
+    return json.loads((RELEASES[request.param].folder / "interface.json").read_text())
+
+
+def names(released):
+    return {name: value for name, value in released.items() if name.startswith("torchnum.")}
 
 
 def breaks(old, new):
@@ -24,21 +30,22 @@ def breaks(old, new):
     return broken + required
 
 
-def test_every_released_name_takes_the_calls_that_it_took():
-    for path, old in NAMES.items():
+def test_every_released_name_takes_the_calls_that_it_took(released):
+    for path, old in names(released).items():
         new = interface.describe(interface.find(path))
         assert old is None or not breaks(old, new), path
 
 
-def test_every_released_flag_takes_what_it_took():
+def test_every_released_flag_takes_what_it_took(released):
     flags = interface.flags()
-    for name in RELEASED.keys() - NAMES.keys():
-        old, new = RELEASED[name], flags[name]
+    for name in released.keys() - names(released).keys():
+        old, new = released[name], flags[name]
         assert (new["takes_value"], new["default"]) == (old["takes_value"], old["default"]), name
         assert new["required"] <= old["required"], name
         assert not new["choices"] or set(new["choices"]) >= set(old["choices"] or [None]), name
-    for name in flags.keys() - RELEASED.keys():
-        assert not (name.startswith("solve ") and flags[name]["required"]), name
+    commands = {name.split()[0] for name in released}
+    for name in flags.keys() - released.keys():
+        assert not (name.split()[0] in commands and flags[name]["required"]), name
 
 
 @pytest.mark.parametrize(
