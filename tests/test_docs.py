@@ -5,11 +5,12 @@ from pathlib import Path
 
 import pytest
 
+from experiments import report
 from tests.support import assert_feasible
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-NEEDS_MORE = {"distributed.md": "torchrun", "files.md": "the reader's own files"}
+NEEDS_MORE = {"distributed.md": "torchrun"}
 
 
 def snippets(page):
@@ -56,7 +57,9 @@ def test_snippets_run(page):
     assert len(run(page)) > 1
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [*PAGES, *report.MEASURED.glob("*.md")], ids=lambda page: str(page.relative_to(ROOT))
+)
 def test_links_lead_somewhere(page):
     for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", page.read_text("utf-8")):
         name, _, anchor = link.partition("#")
@@ -66,3 +69,20 @@ def test_links_lead_somewhere(page):
             titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             slugs = [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
             assert anchor in slugs, link
+
+
+def test_the_readme_lists_every_page():
+    index = PAGES[0].read_text("utf-8").partition("\n## Docs\n")[2]
+    assert [page.name for page in PAGES[1:] if f"](docs/{page.name})" not in index] == []
+
+
+def test_a_table_is_published_where_it_stands(tmp_path, monkeypatch):
+    for folder in ("DOCS", "MEASURED"):
+        monkeypatch.setattr(report, folder, tmp_path / folder)
+        (tmp_path / folder).mkdir()
+    shown, measured = report.DOCS / "benchmarks.md", report.MEASURED / "benchmarks.md"
+    shown.write_text("<!-- main -->\nold\n<!-- /main -->")
+    for name, markdown in (("main", "new"), ("detail", "first"), ("detail", "second")):
+        report.publish(name, markdown)
+    assert shown.read_text() == "<!-- main -->\nnew\n<!-- /main -->"
+    assert measured.read_text().strip() == "<!-- detail -->\nsecond\n<!-- /detail -->"

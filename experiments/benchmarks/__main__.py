@@ -1,4 +1,4 @@
-"""Run every benchmark, each in a process of its own, and write its table to docs/benchmarks.md."""
+"""Run every benchmark, each in a process of its own, and publish its tables."""
 
 import argparse
 import subprocess

@@ -1,10 +1,5 @@
-"""What a batch is compared with: loops over HiGHS, and the layer of an earlier version.
+"""What a batch is compared with: loops over HiGHS."""
 
-Nothing here imports torchnum at the top, so that `time_layer` can load another copy of it.
-"""
-
-import sys
-import time
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,23 +63,3 @@ def by_highspy(program: Program, demands: np.ndarray, *, warm: bool) -> list[flo
         solver.getSolution()
         values.append(abs(solver.getObjectiveValue()))
     return values
-
-
-def time_layer(arrays: Arrays, demands: np.ndarray, runs: int, source: str | None) -> Any:
-    """Seconds a sample for forward plus backward, and the gradient, with torchnum from `source`."""
-    if source is not None:
-        sys.path.insert(0, source)
-    import torch
-
-    import torchnum
-
-    assert source is None or torchnum.__file__.startswith(source)
-    problem = torchnum.Problem(arrays.incidence, arrays.capacity, session=arrays.session)
-    pull = torch.from_numpy(np.random.default_rng(0).normal(size=demands.shape[1]))
-    times = []
-    for rows in [demands[:8]] + [demands] * runs:  # the first loads the kernels
-        demand, layer = torch.tensor(rows, requires_grad=True), torchnum.NUMLayer(problem)
-        started = time.perf_counter()
-        (layer(demand=demand) @ pull).sum().backward()
-        times.append((time.perf_counter() - started) / len(rows))
-    return float(np.median(times[1:])), np.asarray(demand.grad)

@@ -2,31 +2,25 @@
 
 import argparse
 import statistics
-import subprocess
-import tarfile
 import time
 import warnings
 from collections.abc import Callable
 from functools import partial
-from io import BytesIO
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 import torch
 
-from experiments.benchmarks.batch_peers import Program, by_highspy, by_linprog, time_layer
+from experiments.benchmarks.batch_peers import Program, by_highspy, by_linprog
 from experiments.benchmarks.batch_workloads import matrices, peak_of_batch
 from experiments.benchmarks.isolation import isolated
 from experiments.benchmarks.timings import GAP, as_arrays
 from experiments.benchmarks.workloads import SMALL, TATA, wan
 from experiments.report import publish, table
-from torchnum import NUMWarning, balance, batch, solve
+from torchnum import NUMLayer, NUMWarning, balance, batch, solve
 
-BEFORE = "911231a"  # the last commit whose layer solved one sample at a time
 LOOPED = 128  # matrices that a loop is timed on
-LOOPED_FAILURES, LOOPED_BY_LAYER = 24, 24
+LOOPED_FAILURES = 24
 RUNS = 3
 
 
@@ -62,28 +56,17 @@ def against_highs(name: str, size: int, balancing: bool) -> list[str]:
     return [f"{name}, {'`balance`' if balancing else 'throughput'}", *cells]
 
 
-def earlier_version(folder: str) -> str | None:
-    """Unpack `BEFORE`, if this is a clone that has it."""
-    command = ["git", "archive", BEFORE, "torchnum"]
-    try:
-        archive = subprocess.check_output(command, cwd=Path(__file__).parents[2])
-    except (OSError, subprocess.CalledProcessError):
-        return None
-    with tarfile.open(fileobj=BytesIO(archive)) as files:
-        files.extractall(folder, filter="data")
-    return folder
-
-
-def layer(name: str, size: int, before: str | None) -> list[str]:
+def layer(name: str, size: int) -> list[str]:
+    """The time of forward plus backward, for each sample."""
     problem, demands = matrices(name, size)
-    arrays = as_arrays(problem)
-    ours, gradient = isolated(time_layer, arrays, demands, RUNS, None, threads=1).result()
-    if before is None:
-        return [name, milliseconds(ours), "not measured", ""]
-    looped = demands[:LOOPED_BY_LAYER]
-    theirs, expected = isolated(time_layer, arrays, looped, 1, before, threads=1).result()
-    difference = np.linalg.norm(gradient[: len(looped)] - expected) / np.linalg.norm(expected)
-    return [name, milliseconds(ours), milliseconds(theirs, ours), f"{difference:.0e}"]
+    pull = torch.from_numpy(np.random.default_rng(0).normal(size=problem.num_sessions))
+
+    def differentiate(rows: np.ndarray) -> None:
+        demand = torch.tensor(rows, requires_grad=True)
+        (NUMLayer(problem)(demand=demand) @ pull).sum().backward()
+
+    differentiate(demands[:8])  # loads the kernels
+    return [name, milliseconds(timed(partial(differentiate, demands), RUNS)[1] / size)]
 
 
 def failures(key: str, goal: str) -> list[object]:
@@ -139,11 +122,8 @@ def main(argv: list[str] | None = None) -> None:
         ["Workload", "Batch", "Loop of ours", "`linprog`", "HiGHS", "HiGHS from the last basis"],
         [against_highs(name, size, each) for name in names for each in (False, True)],
     )
-    with TemporaryDirectory() as folder:
-        before = None if quick else earlier_version(folder)
-        names = ["polska"] if quick else ["abilene", "geant"]
-        header = ["Network", "`NUMLayer`", f"At `{BEFORE}`", "Difference of the gradients"]
-        show("batch-layer", header, [layer(name, size // 2, before) for name in names])
+    names = ["polska"] if quick else ["abilene", "geant"]
+    show("batch-layer", ["Network", "`NUMLayer`"], [layer(name, size // 2) for name in names])
     show(
         "batch-failures",
         ["Workload", "Failures", "`batch.failures`", "Loop of cold solves"],

@@ -143,12 +143,14 @@ def tabulate(workload: Workload, trials: list[Trial]) -> dict[str, list]:
     return {"summary": [str(workload), *summary], "details": details}
 
 
-def render(rows: Iterable[dict[str, list]]) -> str:
-    rows = list(rows)
-    summary = table(
+def summary_table(rows: Iterable[dict[str, list]]) -> str:
+    return table(
         ["Workload", "Best peer", "torchnum, to the gap", "Speed-up", 'To "optimal"', "Speed-up"],
         [row["summary"] for row in rows],
     )
+
+
+def detail_table(rows: Iterable[dict[str, list]]) -> str:
     details = table(
         ["Workload", "Solver", "Time", "Tolerance", "Gap", "Peak memory"],
         [line for row in rows for line in row["details"]],
@@ -157,7 +159,7 @@ def render(rows: Iterable[dict[str, list]]) -> str:
         "`>` marks a run that was stopped, at the time limit or at the time of a quicker peer. "
         "Peak memory is the whole process's; torchnum's includes PyTorch and Numba."
     )
-    return f"{summary}\n\n{details}\n\n{note}"
+    return f"{details}\n\n{note}"
 
 
 def _merit(trial: Trial) -> tuple[float, bool]:
@@ -189,12 +191,14 @@ def main(argv: list[str] | None = None) -> None:
         return tabulate(workload, trials)
 
     if options.quick:
-        print(render([measure(Workload(SMALL, paths=2))]))
-        return
-    for key in options.rows or ROWS:
-        store_row("peers", key, measure(WORKLOADS[key]))
-        publish("peers", render(stored_rows("peers", ROWS)))
-    print(render(stored_rows("peers", ROWS)))
+        rows = [measure(Workload(SMALL, paths=2))]
+    else:
+        for key in options.rows or ROWS:
+            store_row("peers", key, measure(WORKLOADS[key]))
+            rows = stored_rows("peers", ROWS)
+            publish("peers", summary_table(rows))
+            publish("peers-detail", detail_table(rows))
+    print(summary_table(rows), detail_table(rows), sep="\n\n")
 
 
 if __name__ == "__main__":

@@ -2,20 +2,19 @@
 
 import json
 from collections.abc import Iterable
-from pathlib import Path
 
-FOLDER = Path(__file__).parent / "measured"
+from experiments.report import MEASURED
 
 
 def store_row(benchmark: str, key: str, row: object) -> None:
-    path = FOLDER / benchmark / f"{key}.json"
+    path = MEASURED / benchmark / f"{key}.json"
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(json.dumps(row, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
 
 
 def stored_rows(benchmark: str, keys: Iterable[str]) -> list:
     """Those of the rows that have been measured."""
-    paths = (FOLDER / benchmark / f"{key}.json" for key in keys)
+    paths = (MEASURED / benchmark / f"{key}.json" for key in keys)
     return [json.loads(path.read_bytes()) for path in paths if path.exists()]
 
 

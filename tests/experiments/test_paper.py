@@ -20,6 +20,7 @@ from tests.solver_parts import LINEAR_ONLY, METHODS, SMOOTH_ONLY
 @pytest.fixture(autouse=True)
 def docs(tmp_path, monkeypatch):
     monkeypatch.setattr(report, "DOCS", tmp_path / "docs")
+    monkeypatch.setattr(report, "MEASURED", tmp_path / "docs")
     return report.DOCS
 
 

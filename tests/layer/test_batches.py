@@ -82,7 +82,7 @@ def test_forward_mode_points_to_jacrev():
 
 
 def test_the_documented_training_loop_learns(shared_data, monkeypatch, capsys):
-    page = (Path(__file__).parents[2] / "docs" / "layer.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "learning.md").read_text("utf-8")
     (loop,) = re.findall(r"^```py\n(.*?)^```", page, re.DOTALL | re.MULTILINE)
     monkeypatch.chdir(shared_data / "figret")
     torch.manual_seed(0)

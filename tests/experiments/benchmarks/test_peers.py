@@ -28,7 +28,7 @@ from experiments.benchmarks.peer_solvers import PEERS, Setting, solve_by_peer
 from experiments.benchmarks.peers import SHORT_OF_GAP, Trial
 from experiments.benchmarks.timings import as_arrays
 from experiments.benchmarks.workloads import SMALL, Workload, wan
-from experiments.report import DOCS, table
+from experiments.report import DOCS, MEASURED, table
 from torchnum import certify, route
 
 
@@ -136,12 +136,14 @@ def test_our_time_is_not_reported_short_of_the_gap():
 
 def test_the_page_shows_the_stored_rows():
     page = (DOCS / "benchmarks.md").read_text("utf-8")
-    assert peers.render(results.stored_rows("peers", peers.ROWS)) in page
+    rows = results.stored_rows("peers", peers.ROWS)
+    assert peers.summary_table(rows) in page
+    assert peers.detail_table(rows) in (MEASURED / "benchmarks.md").read_text("utf-8")
     assert table(large.HEADER, results.stored_rows("large", large.ROWS)) in page
 
 
 def test_a_row_can_be_measured_again_alone(monkeypatch, tmp_path):
-    monkeypatch.setattr(results, "FOLDER", tmp_path)
+    monkeypatch.setattr(results, "MEASURED", tmp_path)
     for key, row in (("b", [1]), ("a", [2]), ("b", [3])):
         results.store_row("table", key, row)
     assert results.stored_rows("table", "abc") == [[2], [3]]
