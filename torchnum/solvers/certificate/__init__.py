@@ -1,0 +1,1 @@
+"""The proof beside every answer, and the tests behind "optimal"."""

@@ -1,0 +1,156 @@
+"""Whether every session is right on its own scale, which the gap, a sum, cannot tell.
+
+The optimality conditions are that each rate is the best response to its cheapest price, that
+traffic takes only the cheapest paths, and that each link with a price is full. Each residual is
+measured against the rates that it could change. A test gives one flag for each sample.
+"""
+
+from functools import cached_property
+from math import inf
+
+import torch
+from torch import Tensor
+
+from torchnum.kernels.guesses import NEVER
+from torchnum.solvers.certificate.bound import Certificate, without_detours
+from torchnum.solvers.formulation.instance import Instance
+from torchnum.solvers.formulation.routing import Point
+
+ROUNDING = 1e-13  # a relative difference that sums of float64 cannot resolve
+TIE = 4e-15  # the same for the few prices along a path
+UNDERFLOW = 1e-250  # near α = 0 an optimal rate can be smaller than any float
+CROWD = 5  # sessions on a link; see `_link_scale`
+_PAYABLE = 1e100  # above any cost, and far below `NEVER`
+
+
+class Residuals:
+    """Estimates the relative errors of a certificate's rates, from each of their causes."""
+
+    shortened: Point | None = None  # the feasible point without detours, if a test needed it
+
+    def __init__(self, instance: Instance, certificate: Certificate) -> None:
+        self.instance, self.certificate, self.sessions = instance, certificate, instance.sessions
+        self.feasible = feasible = certificate.feasible
+        self.routing, self.prices = instance.routing_of(feasible), feasible.prices
+        self.rates = self.sessions.sum(feasible.path_rates)
+        self.charges = instance.charges(self.prices, self.routing)
+        self.cheapest = instance.cheapest(self.prices, self.charges)
+        self.aversion = instance.utility.aversion(self.rates)
+        self.linear = self.aversion == 0  # one flag for all, or one each
+        count, ranks = int(self.linear.count_nonzero()), instance.ranks
+        self.some_linear, self.some_curved = map(
+            ranks.any, (count > 0, count < self.linear.numel())
+        )
+        self.best = instance.best_response(self.cheapest, instance.loose_ceiling)
+
+    @cached_property
+    def elastic(self) -> Tensor:
+        """The sessions whose rates follow their prices."""
+        instance = self.instance
+        elastic = (self.aversion > 0) & (self.best < instance.demand) & (self.best > UNDERFLOW)
+        return elastic if instance.minimum is None else elastic & (self.best > instance.minimum)
+
+    @cached_property
+    def slack(self) -> Tensor:
+        """What the feasible rates leave of each link."""
+        return self.instance.capacity - self.instance.loads_of(self.feasible)
+
+    def within(self, limit: float) -> Tensor:
+        """Whether no rate is estimated to be off by more than this fraction."""
+        tests = (  # the cheapest first
+            (self.some_curved, lambda: self.response_error() <= limit),
+            (self.some_linear, lambda: self.underpricing() <= limit),
+            (self.some_curved, lambda: self._links_within(limit)),
+            (True, lambda: ~self._leaves_wanting(limit, self.slack)),
+        )
+        passed = None
+        for applies, test in tests:
+            if applies and (passed is None or passed.any()):
+                passed = test() if passed is None else passed & test()
+        assert passed is not None
+        return passed
+
+    def hides_slack(self, limit: float) -> Tensor:
+        """Whether removing the detours would leave a linear session wanting.
+
+        That is tried only if one would pay under half its weight for the links that stay full.
+        """
+        instance, prices = self.instance, self.prices
+        if not (self.some_linear and self.routing.multipath):
+            return self.rates.new_zeros(self.rates.shape[:-1], dtype=torch.bool)
+        waste = self.sessions.spread(-self.cheapest).add_(self.charges, alpha=1 + TIE)
+        freed = self.slack * prices + self.routing.loads(waste.mul_(self.feasible.path_rates))
+        firm = instance.cheapest(prices * (freed <= limit * instance.capacity * prices))
+        more = self.rates * (1 + 2 * limit)
+        wanting = self.linear & (more < instance.demand) & (2 * firm < instance.marginal(more))
+        if not (suspect := instance.anywhere(wanting)).any():
+            return suspect
+        self.shortened = without_detours(instance, self.feasible)
+        slack = instance.capacity - instance.loads_of(self.shortened)
+        return suspect & self._leaves_wanting(limit, slack)
+
+    def response_error(self) -> Tensor:
+        """max |best response − y| / y, over the sessions with a curved utility."""
+        miss = (self.best - self.rates).abs_().div_(self.rates + UNDERFLOW)
+        return self.instance.largest(miss.masked_fill_(self.linear, 0))
+
+    def underpricing(self) -> Tensor:
+        """Linear sessions need not have one optimal rate, but their prices must still be right."""
+        instance, scale = self.instance, self.certificate.scale
+        unpriced = (self.best - instance.ceiling).clamp_(min=0)
+        unpriced = unpriced.mul_(instance.marginal(instance.ceiling) - self.cheapest)
+        return instance.total(unpriced.where(self.linear, 0)) / (scale + (scale == 0))
+
+    def _leaves_wanting(self, limit: float, slack: Tensor) -> Tensor:
+        """Whether a session would gain from more, and has a path with slack on every link."""
+        instance, more = self.instance, self.rates * (1 + 2 * limit)
+        full = ~(slack > (limit + ROUNDING) * instance.capacity)
+        cost, worth = instance.cheapest(full.double().mul_(NEVER)), _PAYABLE
+        if instance.cost is not None:
+            worth = (instance.marginal(more) / (1 + limit)).clamp_(max=_PAYABLE)
+        return instance.anywhere((cost < worth) & (more < instance.demand))
+
+    def _links_within(self, limit: float) -> Tensor:
+        """Whether the sessions below their demands would hardly change if each link were put right.
+
+        A link is wrong by its overload, by its slack if it has a price, and by the traffic that
+        crosses it though a cheaper path exists.
+        """
+        instance, sessions, elastic = self.instance, self.sessions, self.elastic
+        if not (some := instance.anywhere(elastic)).any():
+            return ~some
+        point, prices = self.certificate.point, self.prices
+        unused = slack = instance.capacity - instance.loads_of(point)
+        if self.routing.multipath:
+            waste = sessions.spread(-self.cheapest).add_(self.charges, alpha=1 - TIE)
+            misrouted = self.routing.loads(waste.clamp_(min=0).mul_(point.path_rates)) / prices
+            unused = torch.maximum(slack, torch.where(prices > 0, misrouted, 0))
+
+        def beyond(amount: Tensor, scale: Tensor) -> Tensor:
+            return ~(amount <= limit * scale + ROUNDING * instance.capacity)
+
+        scale, stiffness = self._link_scale(elastic), self.aversion * self.cheapest
+        if (overloaded := instance.anywhere(beyond(-slack, scale))).all():
+            return ~overloaded
+        # A price that is a negligible part of what each session pays cannot lower a rate by much.
+        influence = prices * self._over_links(stiffness.reciprocal(), elastic)
+        suspect = beyond(unused, scale) & ~(influence <= limit)
+        if instance.anywhere(suspect).any():
+            # Test again, with only the sessions whose rates depend on the suspect links' prices.
+            affected = sessions.max(self.routing.path_prices(prices * suspect)) > limit * stiffness
+            suspect &= beyond(unused, self._link_scale(elastic & affected))
+        return ~(overloaded | instance.anywhere(suspect))
+
+    def _link_scale(self, among: Tensor) -> Tensor:
+        """The harmonic mean of these sessions' rates on each link, which the smallest dominate.
+
+        It is raised on a crowded link, where many sessions share a correction.
+        """
+        count = self._over_links(torch.ones_like(self.rates), among)
+        mean = count / self._over_links(self.rates.reciprocal(), among)
+        scale = torch.minimum(mean * (count / CROWD).clamp(min=1), self.instance.capacity)
+        return torch.where(count > 0, scale, inf)
+
+    def _over_links(self, per_session: Tensor, among: Tensor) -> Tensor:
+        per_path, live = self.sessions.spread(per_session.where(among, 0)), self.instance.live
+        return self.routing.loads(per_path if live is None else per_path.where(live, 0))

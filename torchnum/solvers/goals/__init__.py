@@ -1,1 +1,0 @@
-"""What is optimised, and how an answer is proved."""

@@ -1,1 +1,0 @@
-"""The goals of `solve` and `balance` over every path. Importing one loads Numba."""
