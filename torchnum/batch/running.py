@@ -1,6 +1,7 @@
 """Running a batch: shared among the ranks, behind a progress bar, and until Ctrl-C."""
 
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -9,9 +10,9 @@ from typing import Any
 from torchnum.collectives import Ranks
 from torchnum.distributed import launch
 from torchnum.distributed.group import join
-from torchnum.interrupts import deferred_interrupt
-from torchnum.solvers.batch.engine import Answers
-from torchnum.solvers.batch.stream import Batch, Piece
+from torchnum.limits import limited
+from torchnum.solvers.batch.results import Answers, Piece
+from torchnum.solvers.batch.stream import Batch
 from torchnum.solvers.checkpoint.fingerprint import digest
 
 _ROUND_PATHS = 2**21  # over a rank's samples in one round, which bounds a message
@@ -31,8 +32,10 @@ def ranks_of(process_group: Any) -> Ranks:
 @contextmanager
 def running(batch: Batch, ranks: Ranks, *, answer_all: bool = True) -> Iterator[Iterator[Piece]]:
     """Every sample's result, on every rank. Without `answer_all`, a stop leaves out the rest."""
-    with deferred_interrupt(patient=ranks.size > 1) as pressed, _bar(batch, ranks) as advance:
-        batch = replace(batch, interrupt=pressed, answer_all=answer_all)
+    seconds = batch.options.time_limit
+    seconds = None if seconds is None else seconds - (time.perf_counter() - batch.started)
+    with limited(seconds, patient=ranks.size > 1) as limit, _bar(batch, ranks) as advance:
+        batch = replace(batch, limit=limit, answer_all=answer_all)
 
         def counted() -> Iterator[Piece]:
             for piece in batch.pieces() if ranks.size == 1 else _shared(batch, ranks):
@@ -53,7 +56,8 @@ def _shared(batch: Batch, ranks: Ranks) -> Iterator[Piece]:
     ranks.agree(facts, "Give every rank the whole batch and the same options")
     share = _FEWEST if problem.capabilities else _ROUND_PATHS // max(problem.num_paths, 1)
     step = ranks.size * min(max(share, _FEWEST), _MOST)
-    for first in range(0, batch.size, step):
+    first = 0
+    while first < batch.size:
         count = min(step, batch.size - first)
         numbers = batch.numbers(slice(first, first + count))
         ranks.agree(
@@ -62,9 +66,12 @@ def _shared(batch: Batch, ranks: Ranks) -> Iterator[Piece]:
         own = range(*(first + count * (ranks.rank + end) // ranks.size for end in (0, 1)))
         with ranks.together():
             found = [*batch.pieces(own)]
-        if ranks.any(batch.interrupt.is_set()):
-            batch.interrupt.set()
+        if ranks.any(batch.limit.interrupt.is_set()):
+            batch.limit.interrupt.set()
         yield from ranks.relay(found)
+        first += count
+        if ranks.any(batch.limit.reached()):  # the rest is quick, and needs one round
+            step = batch.size
 
 
 @contextmanager

@@ -20,18 +20,19 @@ from torchnum.batch.running import ranks_of, running
 from torchnum.collectives import Ranks
 from torchnum.errors import InputError
 from torchnum.io.formats.failure_groups import read_failures
+from torchnum.limits import current_limit
 from torchnum.model.problem import Problem
 from torchnum.networks import failures as failing
 from torchnum.networks.failures import Failure
 from torchnum.networks.network import Network, require_network
 from torchnum.networks.routing import route
 from torchnum.networks.series import Series
-from torchnum.solvers.batch.engine import Answers
 from torchnum.solvers.batch.fair import FairBatch
 from torchnum.solvers.batch.goal import BatchGoal
 from torchnum.solvers.batch.notices import Notices
+from torchnum.solvers.batch.results import Answers, Piece
 from torchnum.solvers.batch.samples import Numbers
-from torchnum.solvers.batch.stream import Batch, Piece
+from torchnum.solvers.batch.stream import Batch
 from torchnum.solvers.batch.utilisation import BalanceBatch
 from torchnum.solvers.goals.utilisation import require_finite_demands
 from torchnum.solvers.options import Options
@@ -201,9 +202,9 @@ class Study:
                 status |= dict.fromkeys(rows, ending)
                 for name, column in self._figures(values, batch.problem).items():
                     figures[name][rows] = column.cpu().numpy()
+            stop = replace(batch, limit=current_limit()).stopped() or Status.INTERRUPTED
         if refusals and len(refusals) == batch.size:
             raise refusals[0]
-        stop = batch.stopped() or Status.INTERRUPTED
         # Zero demands are usual in a series, and a report names the sessions that are cut off.
         messages = notices.messages(starved=False)
         if missing := batch.size - len(status):

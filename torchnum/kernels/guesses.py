@@ -25,4 +25,5 @@ class RestartRule(NamedTuple):
 
 
 ALPHA_FAIR, SHIFTED_LOG, PIECEWISE_LINEAR = range(3)  # the families of utilities with kernels
+HARD_CAPACITY, WORST_UTILISATION = range(2)  # the kinds of link term with kernels
 AT_POINT = 1e-12  # a rate this little above a utility's kink is a sum of path rates that rounded up

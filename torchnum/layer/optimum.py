@@ -11,6 +11,7 @@ from torch import Tensor
 
 from torchnum.errors import warn
 from torchnum.layer.slopes import Slopes, positive
+from torchnum.limits import limited
 from torchnum.model.inputs import distinct
 from torchnum.model.problem import Problem
 from torchnum.model.utility import AlphaFair, Utility
@@ -163,19 +164,20 @@ def _solve(
             numbers.take(rows),
             start and Point(start.path_rates[rows], start.prices[rows]),
         )
-    batch = Batch(
-        problem=problem,
-        goal=FairBatch(),
-        size=len(rows),
-        numbers=numbers.take,
-        # Removing detours fills links that have no price, which would be taken to be binding.
-        options=Options(**limits, keep_detours=True),
-        start=start,
-        answer_all=False,
-    )
-    found = Solutions(problem, batch.goal, batch.size)
-    found.fill(notices.watch(batch.pieces()), batch.started)
-    if batch.interrupt.is_set():
+    with limited(None) as limit:
+        batch = Batch(
+            problem=problem,
+            goal=FairBatch(),
+            size=len(rows),
+            numbers=numbers.take,
+            # Removing detours fills links that have no price, which would be taken to be binding.
+            options=Options(**limits, keep_detours=True),
+            start=start,
+            answer_all=False,
+        )
+        found = Solutions(problem, batch.goal, batch.size)
+        found.fill(notices.watch(batch.pieces()), batch.started)
+    if limit.interrupt.is_set():
         raise KeyboardInterrupt  # it was meant for the training loop
     return found
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchnum.kernels.batch.errors import fair_error, game_error
+from torchnum.kernels.batch.errors import error
 from torchnum.kernels.batch.iteration import iterate
 from torchnum.kernels.batch.packs import WIDTH, packed, packs, some, where, zeros
 from torchnum.kernels.batch.restarts import restart
@@ -17,14 +17,19 @@ from torchnum.kernels.batch.tile import Layout, Tile, Work
 from torchnum.kernels.compile import Floats, Indices, lean
 from torchnum.kernels.guesses import RestartRule
 
-_SAMPLE, _FRESH, _DUE, _AGE, _ITERATIONS, _ERROR = range(6)  # the rows of `Room.slots`
+# The rows of `Room.slots`. The last two are residuals: the first since a restart, and the latest.
+_SAMPLE, _FRESH, _DUE, _AGE, _ITERATIONS, _ERROR, _FIRST, _LAST = range(8)
+DONE = -1
 
 
 class Rows(NamedTuple):
-    """A row for each problem. The kernel updates the point, the guesses and `iterations`."""
+    """A row for each problem. The kernel updates the point, the guesses and `iterations`.
 
-    per_path: tuple[Floats, ...]  # x, u, share
-    per_session: tuple[Floats, ...]  # weight, demand, ceiling
+    The costs and the minimums have no columns if they are all 0.
+    """
+
+    per_path: tuple[Floats, ...]  # x, u, share, cost
+    per_session: tuple[Floats, ...]  # weight, demand, ceiling, minimum
     per_link: tuple[Floats, ...]  # λ, A·x, v, capacity, A·share
     iterations: Indices
     stop: Indices  # the count at which to give up for now
@@ -43,30 +48,35 @@ class Room(NamedTuple):
 
 def make_room(layout: Layout) -> Room:
     per_block = max(np.diff(each).max(initial=1) for each in (layout.nodes, layout.paths))
-    paths, sessions = len(layout.leaf), len(layout.alpha)
-    sizes = (6, paths), (3, sessions), (14, layout.num_links), (6, per_block), (6,)
+    paths, sessions = len(layout.leaf), len(layout.ptr) - 1
+    sizes = (7, paths), (4, sessions), (14, layout.num_links), (6, per_block), (8,)
     # Arrays that are a multiple of 4 kB apart would compete for the same sets of the cache.
-    return Room(*(zeros(*size[:-1], size[-1] | 1) for size in sizes))
+    room = Room(*(zeros(*size[:-1], size[-1] | 1) for size in sizes))
+    room.slots[_SAMPLE] = -1
+    return room
 
 
 @lean
-def converge(layout: Layout, rows: Rows, room: Room, rule: RestartRule, every: int) -> None:
-    """Run each row until its error is within its target, looking at it `every` iterations."""
+def converge(
+    layout: Layout, rows: Rows, room: Room, rule: RestartRule, every: int, waiting: int, rounds: int
+) -> int:
+    """Run each row until its error is within its target, looking at it `every` iterations.
+
+    `waiting` is the first row that has not begun. After so many `rounds` of looks, the kernel
+    returns that row for the next call, which goes on from the same `room`. At the end it is `DONE`.
+    """
     tile, work = _unpack(room)
-    slots, waiting = packs(room.slots), 0
-    for slot in range(WIDTH):
-        room.slots[_SAMPLE, slot] = -1
-    first = last = slots[_ERROR]
-    while True:
+    slots = packs(room.slots)
+    for _ in range(rounds):
         waiting = _exchange(rows, room, waiting)
         busy, fresh = slots[_SAMPLE] >= 0.0, slots[_FRESH] > 0.0
         if not some(busy):
-            return
+            return DONE
         due = busy & (slots[_DUE] > 0.0)
         if some(due | fresh):
             restart(layout, tile, work, due, fresh)
-        age, last = where(due | fresh, 0.0, slots[_AGE]), where(due | fresh, inf, last)
-        residual = last
+        age, last = where(due | fresh, 0.0, slots[_AGE]), where(due | fresh, inf, slots[_LAST])
+        first, residual = slots[_FIRST], last
         for left in range(every - 1, -1, -1):
             measure = left == 0 or some(age == 0.0)
             residual = iterate(layout, tile, work, (age + 1.0) / (age + 2.0), measure)
@@ -75,12 +85,10 @@ def converge(layout: Layout, rows: Rows, room: Room, rule: RestartRule, every: i
         fallen = residual < rule.enough * first
         stalled = (last < residual) & (residual < rule.stalled * first)
         longest = min(min(every + rule.soon * iterations, rule.late * iterations), rule.longest)
-        slots[_DUE], last = where(fallen | stalled | (age >= longest), 1.0, 0.0), residual
+        slots[_DUE] = where(fallen | stalled | (age >= longest), 1.0, 0.0)
         slots[_AGE], slots[_ITERATIONS] = age, iterations
-        if layout.game:
-            slots[_ERROR] = game_error(layout, tile, work)
-        else:
-            slots[_ERROR] = fair_error(layout, tile, work)
+        slots[_FIRST], slots[_LAST], slots[_ERROR] = first, residual, error(layout, tile, work)
+    return waiting
 
 
 @packed
@@ -99,7 +107,7 @@ def _exchange(rows: Rows, room: Room, waiting: int) -> int:
                 _copy(room.per_link[at, :, slot], rows.per_link[at][row])
         slots[_SAMPLE, slot] = waiting if waiting < len(rows.stop) else -1
         if waiting < len(rows.stop):
-            for at in range(3):
+            for at in range(4):
                 _copy(rows.per_path[at][waiting], room.per_path[at, :, slot])
                 _copy(rows.per_session[at][waiting], room.per_session[at, :, slot])
             for at in range(5):
@@ -120,8 +128,8 @@ def _copy(source: Floats, target: Floats) -> None:
 def _unpack(room: Room) -> tuple[Tile, Work]:
     p, s, e, n = room.per_path, room.per_session, room.per_link, room.per_node
     tile = Tile(
-        packs(p[0]), packs(p[1]), packs(p[2]), packs(p[3]), packs(p[4]), packs(p[5]),
-        packs(s[0]), packs(s[1]), packs(s[2]),
+        packs(p[0]), packs(p[1]), packs(p[2]), packs(p[3]), packs(p[4]), packs(p[5]), packs(p[6]),
+        packs(s[0]), packs(s[1]), packs(s[2]), packs(s[3]),
         packs(e[0]), packs(e[1]), packs(e[2]), packs(e[3]), packs(e[4]),
         packs(e[5]), packs(e[6]), packs(e[7]), packs(e[8]), packs(e[9]),
     )  # fmt: skip

@@ -2,12 +2,11 @@
 
 from math import inf
 
-from torchnum.kernels.batch.packs import Pack, Packs, beyond, fill, inlined, packed, some, where
-from torchnum.kernels.batch.tile import Layout, Tile, Work, add_loads, clear, path_prices
-from torchnum.kernels.batch.utility import prox, wants_more
-from torchnum.kernels.guesses import NEVER, TINY
-
-_MOST_STEPS = 100  # of the projection on the simplex, which normally takes three
+from torchnum.kernels.batch.links import prox_prices
+from torchnum.kernels.batch.packs import Pack, Packs, beyond, fill, inlined, packed, where
+from torchnum.kernels.batch.tile import Layout, Tile, Work, add_loads, charges, clear
+from torchnum.kernels.batch.utility import Curve, alpha_fair, curve_of, prox, wants_more
+from torchnum.kernels.guesses import ALPHA_FAIR, NEVER, TINY
 
 
 @packed
@@ -17,7 +16,7 @@ def iterate(layout: Layout, tile: Tile, work: Work, blend: Pack, measure: bool) 
     clear(tile.new_load, layout.num_links)
     for block in range(len(layout.paths) - 1):
         start, count = layout.paths[block], layout.paths[block + 1] - layout.paths[block]
-        path_prices(layout, block, tile.price, work.nodes, proposed)
+        charges(layout, block, tile, tile.price, work.nodes, proposed)
         _propose_rates(layout, block, tile, work)
         for at in range(count):
             path = start + at
@@ -41,28 +40,34 @@ def _propose_rates(layout: Layout, block: int, tile: Tile, work: Work) -> None:
     """
     threshold, totals, levels, origins, highests = work[1:6]
     first, last, start = layout.sessions[block], layout.sessions[block + 1], layout.paths[block]
-    ptr, alphas, game = layout.ptr[first : last + 1], layout.alpha[first:last], layout.game
+    ptr, fair = layout.ptr[first : last + 1], layout.family == ALPHA_FAIR
     head, step = beyond(tile.head, start), beyond(tile.path_step, start)
     for at in range(layout.paths[block + 1] - start):
         threshold[at] = where(step[at] > 0.0, threshold[at] - head[at], NEVER)
 
     for s in range(last - first):
-        alpha, count, at = alphas[s], ptr[s + 1] - ptr[s], ptr[s] - start
-        weight = fill(inf) if game else tile.weight[first + s]
-        given = beyond(threshold, at), beyond(step, at), weight, tile.demand[first + s]
-        if count == 4 and (alpha == 0 or alpha == 1):
-            pooled = _pool(4, 0.0, *given) if alpha == 0 else _pool(4, 1.0, *given)
-        elif count == 3 and (alpha == 0 or alpha == 1):
-            pooled = _pool(3, 0.0, *given) if alpha == 0 else _pool(3, 1.0, *given)
+        curve, count, at = curve_of(layout, first + s), ptr[s + 1] - ptr[s], ptr[s] - start
+        minimum, demand = tile.minimum[first + s], tile.demand[first + s]
+        given = beyond(threshold, at), beyond(step, at), tile.weight[first + s], minimum, demand
+        linear, logarithmic = fair and curve.parameter == 0, fair and curve.parameter == 1
+        if count == 4 and linear:
+            pooled = _pool(4, alpha_fair(0.0, curve), *given)
+        elif count == 4 and logarithmic:
+            pooled = _pool(4, alpha_fair(1.0, curve), *given)
+        elif count == 3 and linear:
+            pooled = _pool(3, alpha_fair(0.0, curve), *given)
+        elif count == 3 and logarithmic:
+            pooled = _pool(3, alpha_fair(1.0, curve), *given)
+        elif fair:
+            pooled = _pool(count, alpha_fair(curve.parameter, curve), *given)
         else:
-            pooled = _pool(count, alpha, *given)
+            pooled = _pool(count, curve, *given)
         totals[s], levels[s], origins[s], highests[s] = pooled
 
     for s in range(last - first):
-        total, lag, rate = totals[s], levels[s], tile.demand[first + s]
-        if not game:
-            wanted = prox(alphas[s], -(total * origins[s] + lag), total * tile.weight[first + s])
-            rate = min(wanted, rate)
+        total, lag, curve = totals[s], levels[s], curve_of(layout, first + s)
+        wanted = prox(curve, -(total * origins[s] + lag), total * tile.weight[first + s])
+        rate = max(min(wanted, tile.demand[first + s]), tile.minimum[first + s])
         levels[s] = (rate + lag) / max(total, TINY)
 
     for s in range(last - first):
@@ -75,7 +80,13 @@ def _propose_rates(layout: Layout, block: int, tile: Tile, work: Work) -> None:
 
 @inlined
 def _pool(
-    count: int, alpha: float, threshold: Packs, step: Packs, weight: Pack, demand: Pack
+    count: int,
+    curve: Curve,
+    threshold: Packs,
+    step: Packs,
+    weight: Pack,
+    minimum: Pack,
+    demand: Pack,
 ) -> tuple[Pack, Pack, Pack, Pack]:
     """Sum up the paths in use: at their thresholds the better ones give less than is wanted."""
     total = lag = origin = longest = fill(0.0)
@@ -85,7 +96,7 @@ def _pool(
         for other in range(count):
             if other != path:
                 supply += step[other] * max(here - threshold[other], 0.0)
-        used = (supply == 0.0) | (wants_more(alpha, weight, supply, here) & (supply < demand))
+        used = (supply <= minimum) | (wants_more(curve, weight, supply, here) & (supply < demand))
         slope = where(used, step[path], 0.0)
         moved = where(slope > longest, here, origin)
         lag += total * (origin - moved) + slope * (here - moved)
@@ -108,34 +119,16 @@ def _move_prices(layout: Layout, tile: Tile, blend: Pack) -> Pack:
     for link in range(layout.num_links):
         ahead = 2.0 * tile.new_load[link] - tile.load[link]
         tile.new_price[link] = tile.price[link] + tile.link_step[link] * ahead
-    level, moved = _simplex_level(tile, layout.num_links) if layout.game else fill(1.0), fill(0.0)
+    prox_prices(layout, tile)
+    moved = fill(0.0)
     for link in range(layout.num_links):
         step, old_price, old_load = tile.link_step[link], tile.price[link], tile.load[link]
-        price = max(tile.new_price[link] - level * step * tile.capacity[link], 0.0)
-        change, load = price - old_price, tile.new_load[link]
+        price, load = tile.new_price[link], tile.new_load[link]
+        change = price - old_price
         moved += change * (change / max(step, TINY) - 2.0 * (load - old_load))
-        tile.new_price[link] = price
         tile.price[link] = _reflect(tile.home_price[link], old_price, price, blend)
         tile.load[link] = _reflect(tile.home_load[link], old_load, load, blend)
     return moved
-
-
-@packed
-def _simplex_level(tile: Tile, num_links: int) -> Pack:
-    """The θ at which the prices [λ − θ·σ·c]₊ have c·λ = 1, by Michelot's method."""
-    level = fill(-inf)
-    for _ in range(_MOST_STEPS):
-        paid, slope = fill(-1.0), fill(0.0)
-        for link in range(num_links):
-            capacity, price = tile.capacity[link], tile.new_price[link]
-            drop = tile.link_step[link] * capacity
-            priced = price > level * drop
-            paid += where(priced, price * capacity, 0.0)
-            slope += where(priced, drop * capacity, 0.0)
-        if not some(paid / slope > level):
-            break
-        level = max(paid / slope, level)
-    return level
 
 
 @inlined

@@ -5,7 +5,7 @@ from math import sqrt
 from torchnum.kernels import guesses
 from torchnum.kernels.batch.packs import Mask, Pack, fill, inlined, packed, where
 from torchnum.kernels.batch.tile import Layout, Tile, Work, add_loads, clear, path_prices
-from torchnum.kernels.batch.utility import marginal
+from torchnum.kernels.batch.utility import curve_of, marginal
 from torchnum.kernels.guesses import IDLE_PRICE, IDLE_RATE, ROUNDING, TINY
 
 
@@ -55,7 +55,8 @@ def _guess_prices(layout: Layout, tile: Tile, work: Work, due: Mask) -> None:
             total = fill(0.0)
             for path in range(layout.ptr[s], layout.ptr[s + 1]):
                 total += tile.new_rate[path]
-            worth = marginal(layout.alpha[s], tile.weight[s], max(total, TINY))
+            worth = marginal(curve_of(layout, s), tile.weight[s], max(total, TINY))
+            worth = where(tile.minimum[s] < tile.demand[s], worth, tile.weight[s])
             inverse = 1.0 / worth
             for path in range(layout.ptr[s], layout.ptr[s + 1]):
                 at, rate = path - start, tile.new_rate[path]

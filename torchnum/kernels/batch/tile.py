@@ -12,7 +12,7 @@ from torchnum.kernels.compile import Floats, Indices, Nodes
 
 
 class Layout(NamedTuple):
-    """What all the problems share: the trees of a `blocks.Forest`, the sessions and the goal."""
+    """What all the problems share: the trees of a `blocks.Forest`, the utility and the link term."""
 
     sessions: Indices  # block b has those from entry b to entry b + 1, as in the next two
     paths: Indices
@@ -23,9 +23,11 @@ class Layout(NamedTuple):
     leaf: Nodes
     ptr: Indices  # session s owns the paths ptr[s]:ptr[s + 1]
     hops: Floats  # per path
-    alpha: Floats  # per session
+    family: int  # of the utility
+    parameters: Floats  # `Utility.packed`: by field, piece and session
+    has_costs: bool
     num_links: int
-    game: bool  # every demand is carried, and the prices stay on the simplex c·λ = 1
+    link_term: int  # its kind; see `links`
 
 
 class Tile(NamedTuple):
@@ -35,13 +37,15 @@ class Tile(NamedTuple):
     new_rate: Packs
     u: Packs
     share: Packs
+    cost: Packs  # read only if the layout `has_costs`
     head: Packs  # x/t, which spares the iteration a division
     home_head: Packs
     path_step: Packs
     # Per session.
-    weight: Packs
+    weight: Packs  # where the rate is fixed (minimum = demand), the size of the session's price
     demand: Packs
     ceiling: Packs
+    minimum: Packs
     # Per link.
     new_price: Packs
     new_load: Packs
@@ -83,6 +87,18 @@ def path_prices(layout: Layout, block: int, prices: Packs, nodes: Packs, out: Pa
             nodes[node] = nodes[parent[node]] + prices[link[node]]
     for path in range(len(leaf)):
         out[path] = nodes[leaf[path]]
+
+
+@packed
+def charges(
+    layout: Layout, block: int, tile: Tile, prices: Packs, nodes: Packs, out: Packs
+) -> None:
+    """Aᵀ·λ + cost for the block's paths."""
+    path_prices(layout, block, prices, nodes, out)
+    if layout.has_costs:
+        start = layout.paths[block]
+        for at in range(layout.paths[block + 1] - start):
+            out[at] += tile.cost[start + at]
 
 
 @packed

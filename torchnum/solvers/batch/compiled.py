@@ -11,9 +11,12 @@ from torchnum.kernels.batch import converge as tiles
 from torchnum.kernels.batch import rows
 from torchnum.kernels.batch.tile import Layout
 from torchnum.kernels.compile import Floats
+from torchnum.limits import current_limit
 from torchnum.solvers.backends.compiled import grow_forest
 from torchnum.solvers.batch.paths import Paths
 from torchnum.solvers.batch.samples import Samples, Schedule, State
+
+_CALL_WORK = 2 * 10**6  # paths times iterations of a tile, between looks at the clock and at Ctrl-C
 
 
 class CompiledPaths(Paths):
@@ -73,21 +76,36 @@ def converge(samples: Samples, state: State, schedule: Schedule) -> State:
         leaf=trees.leaf,
         ptr=paths.sessions.ptr.numpy(),
         hops=_array(paths.hops),
-        alpha=_array(paths.alpha),
+        family=paths.utility.family,
+        parameters=_array(paths.utility.packed().expand(-1, -1, len(paths.sessions))),
+        has_costs=samples.cost is not None,
         num_links=paths.num_links,
-        game=schedule.game,
+        link_term=schedule.link_term,
     )
     links = state.prices, state.loads, state.v, samples.capacity, samples.share_loads
+    cost, minimum = (
+        state.u[:, :0] if each is None else each for each in (samples.cost, samples.minimum)
+    )
     given = tiles.Rows(
-        per_path=_arrays(state.path_rates, state.u, samples.share),
-        per_session=_arrays(samples.weight, samples.demand, samples.loose_ceiling),
+        per_path=_arrays(state.path_rates, state.u, samples.share, cost),
+        per_session=_arrays(samples.weight, samples.demand, samples.loose_ceiling, minimum),
         per_link=_arrays(*links),
         iterations=state.iterations.numpy(),
         stop=schedule.stop.numpy(),
         target=_array(schedule.target),
     )
     room = tiles.make_room(layout)
-    tiles.converge(layout, given, room, schedule.rule, schedule.every)
+    rounds, waiting, limit = (
+        max(_CALL_WORK // (paths.num_paths * schedule.every), 1),
+        0,
+        current_limit(),
+    )
+    while waiting != tiles.DONE:
+        if limit.reached():  # write the slots back, and begin no other row
+            given, waiting = given._replace(stop=np.zeros_like(given.stop)), len(given.stop)
+        waiting = tiles.converge(
+            layout, given, room, schedule.rule, schedule.every, waiting, rounds
+        )
     return state
 
 

@@ -10,6 +10,7 @@ from torch import Tensor
 from torchnum.solvers.batch.answers import conclude
 from torchnum.solvers.batch.goal import BatchGoal, Verdict
 from torchnum.solvers.batch.paths import Paths, columns
+from torchnum.solvers.batch.results import Answers
 from torchnum.solvers.batch.samples import Numbers, Samples, Schedule, State
 from torchnum.solvers.prepare.instance import Point
 from torchnum.solvers.solution import Status
@@ -20,19 +21,6 @@ _STRICTEST = 1e-4  # of `Engine.target`
 _FINEST = 1e-12  # that caution may ask for
 _STAGE_WORK = 10**7  # paths times iterations of a sample, between looks at the clock and at Ctrl-C
 _SHORTEST_STAGE, _LONGEST_STAGE = 200, 2000  # iterations; each stage begins with a restart
-
-
-class Answers(NamedTuple):
-    """Some samples' results: `fields` has a row for each, under the names of a `Solution`."""
-
-    rows: Tensor  # in the chunk, or in the batch
-    status: Status
-    fields: dict[str, Tensor]
-    starved: Tensor  # how many sessions of each can get nothing
-
-    def take(self, mask: Tensor) -> "Answers":
-        fields = {name: values[mask] for name, values in self.fields.items()}
-        return Answers(self.rows[mask], self.status, fields, self.starved[mask])
 
 
 class Outcome(NamedTuple):
@@ -131,5 +119,5 @@ class Engine:
         if every < goal.method.check_every:  # the last few iterations before `max_iter`
             length = every
         stop = state.iterations + left.clamp(max=length) // every * every
-        schedule = Schedule(goal.game, goal.rule(self.paths), every, goal.error, target, stop)
+        schedule = Schedule(int(goal.game), goal.rule(self.paths), every, goal.error, target, stop)
         return self.converge(samples, state, schedule), stop

@@ -11,7 +11,8 @@ from torch import Tensor
 
 from torchnum.collectives import Ranks
 from torchnum.kernels import guesses
-from torchnum.kernels.guesses import NEVER, ROUNDING, TINY
+from torchnum.kernels.guesses import NEVER, ROUNDING, TINY, WORST_UTILISATION
+from torchnum.limits import current_limit
 from torchnum.solvers.backends.base import Iterate, Terms
 from torchnum.solvers.backends.prox import SessionProx
 from torchnum.solvers.backends.sessions import Sessions
@@ -30,6 +31,7 @@ def converge(samples: Samples, state: State, schedule: Schedule) -> State:
     while True:
         due = run.advance(schedule.every)
         unsettled = schedule.error(run.samples, run.state) > schedule.target[rows]
+        unsettled &= not current_limit().reached()
         ended = busy & ~(unsettled & (run.iterations < schedule.stop[rows]))
         for whole, part in zip(result, run.state.take(ended), strict=True):
             whole[rows[ended]] = part
@@ -47,7 +49,7 @@ class _Run:
     """The samples that are still being iterated."""
 
     def __init__(self, samples: Samples, state: State, schedule: Schedule) -> None:
-        self.rule, self.game = schedule.rule, schedule.game
+        self.rule, self.link_term = schedule.rule, schedule.link_term
         self.point = self.anchor = self.proposal = Iterate(*state[:3])
         self.u, self.v, self.iterations = state[3:]
         self.age = torch.zeros_like(samples.rate_unit)
@@ -79,13 +81,14 @@ class _Run:
 
     def _propose(self) -> Iterate:
         paths, capacity, point = self.samples.paths, self.samples.capacity, self.point
-        paid = paths.path_prices(point.prices).where(self.live, NEVER)
+        paid, cost = paths.path_prices(point.prices), self.samples.cost
+        paid = (paid if cost is None else paid.add_(cost)).where(self.live, NEVER)
         rates = self.prox(point.path_rates.flatten(), paid.flatten(), self.path_step.flatten())
         rates = rates.view_as(paid).where(self.live, 0)
         loads = paths.loads(rates)
         prices = point.prices.addcmul(self.link_step, 2 * loads - point.loads)
         drop = self.link_step * capacity
-        level = _simplex_level(prices, drop, capacity) if self.game else 1
+        level = _simplex_level(prices, drop, capacity) if self.link_term == WORST_UTILISATION else 1
         return Iterate(rates, (prices - level * drop).clamp_(min=0), loads)
 
     def restart(self, due: Tensor) -> None:
@@ -131,7 +134,8 @@ class _Run:
             ranks=Ranks(),
             capacity=samples.capacity,
             utility=samples.paths.utility.select(index),
-            weight=torch.full_like(weight, inf) if self.game else weight,
+            weight=weight,
+            minimum=None if samples.minimum is None else samples.minimum.flatten(),
             demand=samples.demand.flatten(),
             ceiling=samples.ceiling.flatten(),
         )

@@ -4,8 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 
 from torchnum.errors import InfeasibleError, InputError, option
-from torchnum.solvers.batch.engine import Answers
-from torchnum.solvers.batch.stream import Piece, Single
+from torchnum.solvers.batch.results import Answers, Piece, Single
 from torchnum.solvers.solution import Status
 
 _STARVED = "starved"
@@ -47,7 +46,13 @@ class Notices:
                 "demand or weight): rate 0, and left out of the utility"
             )
             self._count(_STARVED, int(rows[0]), message, len(rows))
-        if (status := answers.status) != Status.OPTIMAL:
+        if not answers.fields:
+            message = (
+                "stopped before a routing was found that carries the minimums, or for balance the "
+                "demands. There is no answer, and the rows hold NaN"
+            )
+            self._count("unanswered", int(answers.rows[0]), message, len(answers.rows))
+        elif (status := answers.status) != Status.OPTIMAL:
             message = _advice(status, float(answers.fields["gap"][0]))
             self._count(status, int(answers.rows[0]), message, len(answers.rows))
 

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from math import nan
-from typing import Any, overload
+from typing import Any, NamedTuple, overload
 
 import torch
 from torch import Tensor
@@ -13,12 +13,41 @@ from torch import Tensor
 from torchnum import memory
 from torchnum.errors import InputError
 from torchnum.model.problem import Problem
-from torchnum.solvers.batch.engine import Answers
 from torchnum.solvers.batch.goal import BatchGoal
-from torchnum.solvers.batch.stream import Piece, Single
-from torchnum.solvers.solution import Solution, Status
+from torchnum.solvers.solution import Solution, SourceFlows, Status
 
 _VECTORS = ("rates", "path_rates", "prices", "loads")
+
+
+class Answers(NamedTuple):
+    """Some samples' results: `fields` has a row for each, under the names of a `Solution`.
+
+    It is empty if a stop has left them without an answer.
+    """
+
+    rows: Tensor  # in the chunk, or in the batch
+    status: Status
+    fields: dict[str, Tensor]
+    starved: Tensor  # how many sessions of each can get nothing
+    flows: SourceFlows | None = None  # over every path; its amounts have a row for each
+
+    def take(self, mask: Tensor) -> "Answers":
+        if mask.all():
+            return self
+        fields = {name: values[mask] for name, values in self.fields.items()}
+        flows = self.flows and self.flows._replace(amount=self.flows.amount[mask])
+        return Answers(self.rows[mask], self.status, fields, self.starved[mask], flows)
+
+
+class Single(NamedTuple):
+    """The outcome of a sample that was solved on its own."""
+
+    row: int
+    result: Solution | InputError
+    warnings: list[str]
+
+
+Piece = Answers | Single
 
 
 class Solutions(Sequence[Solution]):
@@ -61,6 +90,10 @@ class Solutions(Sequence[Solution]):
         self.errors: dict[int, str] = {}
         self.seconds = 0.0
         self._singles: dict[int, Solution] = {}  # these may have more fields than are stacked
+        self._flows: dict[int, SourceFlows] = {}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_flows": {}} | state)  # an older pickle has none
 
     def __len__(self) -> int:
         return len(self.status)
@@ -86,6 +119,7 @@ class Solutions(Sequence[Solution]):
             seconds=self.seconds / len(self),
             status=self.status[row],
             method="primal-dual",
+            flows=self._flows.get(row),
         )
 
     def __repr__(self) -> str:
@@ -114,18 +148,27 @@ class Solutions(Sequence[Solution]):
         rows = answers.rows.to(self.gap.device)
         for name, values in answers.fields.items():
             getattr(self, name).index_copy_(0, rows, values.to(rows.device))
+        if not answers.fields:
+            self._blank(rows)
         for row in rows.tolist():
             self.status[row] = answers.status
+        if answers.flows is not None:
+            source, link, amounts = answers.flows
+            flows = (SourceFlows(source, link, amount) for amount in amounts)
+            self._flows.update(zip(rows.tolist(), flows, strict=True))
 
     def _add_single(self, single: Single) -> None:
         row, result = single.row, single.result
         if isinstance(result, InputError):
             self.status[row], self.errors[row] = Status.INVALID, str(result)
-            for name in (*_VECTORS, *self._figures):
-                getattr(self, name)[row] = nan
+            self._blank(row)
             return
         for name in (*_VECTORS, *self._figures, "iterations"):
             getattr(self, name)[row] = getattr(result, name)
         self.status[row] = result.status
         emptied: dict[str, Any] = dict.fromkeys(_VECTORS, self.gap[:0])
         self._singles[row] = replace(result, **emptied)
+
+    def _blank(self, rows: Tensor | int) -> None:
+        for name in (*_VECTORS, *self._figures):
+            getattr(self, name)[rows] = nan

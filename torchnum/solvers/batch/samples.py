@@ -80,6 +80,8 @@ class Samples:
     ceiling: Tensor
     loose_ceiling: Tensor
     share: Tensor
+    minimum: Tensor | None = None
+    cost: Tensor | None = None
 
     def __len__(self) -> int:
         return len(self.capacity)
@@ -88,7 +90,7 @@ class Samples:
         if mask.all():
             return self
         rows, names = mask.nonzero().flatten(), (each.name for each in fields(self)[1:])
-        return replace(self, **{name: getattr(self, name)[rows] for name in names})
+        return replace(self, **{n: v[rows] for n in names if (v := getattr(self, n)) is not None})
 
     @cached_property
     def dead(self) -> Tensor | None:
@@ -111,7 +113,7 @@ class Samples:
 class Schedule(NamedTuple):
     """What one stage of the iteration is to do."""
 
-    game: bool  # every demand is carried, and the prices stay on the simplex c·λ = 1
+    link_term: int  # its kind
     rule: RestartRule
     every: int  # iterations between looks at the error
     error: Callable[[Samples, State], Tensor]

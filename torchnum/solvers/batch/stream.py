@@ -1,11 +1,10 @@
 """The results of a batch as they are found: chunk by chunk, and one at a time where need be."""
 
-import threading
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from math import inf
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -14,29 +13,24 @@ from torchnum.collectives import Ranks
 from torchnum.errors import InputError, held_warnings
 from torchnum.kernels import cache
 from torchnum.kernels.threads import on_lanes
+from torchnum.limits import GRACE, Limit, current_limit
 from torchnum.model.inputs import distinct
 from torchnum.model.problem import Problem
 from torchnum.solvers.backends.choice import check_backend, torch_threads_for
 from torchnum.solvers.batch.choice import Plan, plan
-from torchnum.solvers.batch.engine import Answers, Engine, Outcome
+from torchnum.solvers.batch.engine import Engine, Outcome
 from torchnum.solvers.batch.goal import BatchGoal
+from torchnum.solvers.batch.results import Answers, Piece, Single
 from torchnum.solvers.batch.samples import Numbers
+from torchnum.solvers.batch.unbegun import SharedRouting
 from torchnum.solvers.goals.choice import over_its_routes, require_solvable
 from torchnum.solvers.options import Options
 from torchnum.solvers.prepare.instance import Point
 from torchnum.solvers.solution import Solution, Status
 from torchnum.solvers.solve import gap_target, solve_with
 
-
-class Single(NamedTuple):
-    """The outcome of a sample that was solved on its own."""
-
-    row: int
-    result: Solution | InputError
-    warnings: list[str]
-
-
-Piece = Answers | Single
+_STILL_BEGUN = 0.1  # seconds after a stop in which samples get their own first point, or warm start
+_UNBEGUN_CHUNK = 2**18  # numbers in each tensor
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +39,7 @@ class Batch:
 
     `numbers(rows)` makes those of a run of samples, so that they need never be held all at once.
     `start` is a warm start with a row for each sample; one whose path rates are all 0 starts cold.
-    `options.time_limit` is for the whole batch, and `options.max_iter` for each sample.
+    `limit` is for the whole batch, and `options.max_iter` for each sample.
     """
 
     problem: Problem
@@ -58,7 +52,7 @@ class Batch:
     trim_minimums: bool = False  # lower a minimum to a sample's demand, and do not refuse it
     far: bool = False  # the samples differ much from the problem of `options.warm_start`
     answer_all: bool = True  # after a stop, still give the samples not yet begun a first point
-    interrupt: threading.Event = field(default_factory=threading.Event)
+    limit: Limit = field(default_factory=current_limit)
     started: float = field(default_factory=time.perf_counter)
 
     def check(self) -> None:
@@ -70,25 +64,65 @@ class Batch:
         require_solvable(problem, goal, options.method, ranks)
 
     def stopped(self) -> Status | None:
-        if self.interrupt.is_set():
-            return Status.INTERRUPTED
-        return Status.TIME_LIMIT if self._seconds_left() <= 0 else None
+        if not self.limit.reached():
+            return None
+        return Status.INTERRUPTED if self.limit.interrupt.is_set() else Status.TIME_LIMIT
 
     def pieces(self, rows: range | None = None) -> Iterator[Piece]:
         """A result for each of `rows`, in no fixed order. After a stop they are not iterated."""
         rows = range(self.size) if rows is None else rows
         chosen = self._plan(rows)
-        while chosen is not None and rows and (self.answer_all or not self.stopped()):
+        while chosen is not None and rows and self._may_begin():
             count = chosen.chunk * chosen.lanes
             yield from self._together(chosen, rows[:count])
             rows = rows[count:]
             chosen = self._plan(rows) if chosen.interim else chosen
-        for row in rows:
-            if self.answer_all or not self.stopped():
-                yield self._single(row)
+        while rows and self._may_begin():
+            yield self._single(rows[0])
+            rows = rows[1:]
+        if rows and self.answer_all:
+            with torch_threads_for(self.options.backend), torch.no_grad():
+                yield from self._unbegun(rows)
+
+    def _may_begin(self) -> bool:
+        return not self.limit.reached(_STILL_BEGUN * self.answer_all)
+
+    def _unbegun(self, rows: range) -> Iterator[Piece]:
+        """One routing serves them all. Failures and minimums may need more, as time allows."""
+        problem, status = self.problem, self.stopped() or Status.TIME_LIMIT
+        width = max(problem.routes.num_entries, problem.num_sessions, problem.num_links, 1)
+        count, routing, ends = max(_UNBEGUN_CHUNK // width, 1), None, inf
+        for begin in rows[::count]:
+            numbers = self._held(slice(begin, min(begin + count, rows.stop)))
+            left = torch.ones(len(numbers.demand), dtype=torch.bool, device=problem.device)
+            for row in numbers.suspects():
+                left[row] = False
+                yield self._single(begin + row)
+            first = None  # the sample that `routing` was made for, if it is among these
+            while len(index := left.nonzero().flatten()):
+                if routing is not None:
+                    answers = routing.answer(numbers.take(index), status)
+                    left[index[answers.rows]] = False
+                    if len(answers.rows):
+                        yield answers._replace(rows=begin + index[answers.rows])
+                if not len(index := left.nonzero().flatten()):
+                    break
+                if time.perf_counter() > (ends := min(ends, time.perf_counter() + GRACE)):
+                    yield Answers(begin + index, status, {}, index * 0)
+                    break
+                row = int(index[0])
+                if row != first and (routing is None or routing.specific):
+                    with suppress(InputError):
+                        routing, first = self._shared_routing(numbers.capacity[row]), row
+                        continue
+                left[row] = False
+                yield self._single(begin + row)  # which says what is wrong with it
+
+    def _shared_routing(self, capacity: Tensor) -> SharedRouting:
+        return SharedRouting(self.problem, capacity, self.options, fixed=self.goal.game)
 
     def _plan(self, rows: range) -> Plan | None:
-        with cache.time_limit(self._seconds_left()):
+        with cache.time_limit(self.limit.seconds_left()):
             return None if self.reroute else plan(self.problem, self.goal, self.options, len(rows))
 
     def _together(self, chosen: Plan, rows: range) -> Iterator[Piece]:
@@ -116,9 +150,9 @@ class Batch:
         )
 
     def _chunk(self, engine: Engine, rows: slice) -> Outcome:
-        limit = cache.time_limit(self._seconds_left())
-        with torch_threads_for(self.options.backend), limit, torch.no_grad():
-            numbers = Numbers(*map(self._as_problem_holds, self.numbers(rows)))
+        limit = cache.time_limit(self.limit.seconds_left())
+        with torch_threads_for(self.options.backend), limit, self.limit.applied(), torch.no_grad():
+            numbers = self._held(rows)
             return engine.solve(numbers, self._starts(rows, like=numbers.capacity))
 
     def _starts(self, rows: slice, like: Tensor) -> Point | None:
@@ -130,6 +164,9 @@ class Batch:
             return None  # curved utilities then take as few iterations cold, and end more evenly
         path_rates, prices = shared.path_rates.to(like), shared.prices.to(like)
         return Point(path_rates.expand(len(like), -1), prices.expand(len(like), -1))
+
+    def _held(self, rows: slice) -> Numbers:
+        return Numbers(*map(self._as_problem_holds, self.numbers(rows)))
 
     def _as_problem_holds(self, values: Tensor) -> Tensor:
         """In float64 on the problem's device. What its dtype cannot hold becomes NaN."""
@@ -156,9 +193,9 @@ class Batch:
         options = replace(
             options,
             max_iter=0 if status else left,
-            time_limit=None if options.time_limit is None else max(self._seconds_left(), 0),
+            time_limit=None if options.time_limit is None else max(self.limit.seconds_left(), 0),
             warm_start=options.warm_start if start is None else _as_solution(start),
-            callback=lambda _: self.interrupt.is_set(),
+            callback=lambda _: self.limit.interrupt.is_set(),
             progress=False,
         )
         numbers = {
@@ -176,14 +213,10 @@ class Batch:
             except InputError as error:
                 return Single(index, error, [])
         if solution.status == Status.INTERRUPTED:
-            self.interrupt.set()
+            self.limit.interrupt.set()
         if status and solution.status != Status.OPTIMAL:
             solution = replace(solution, status=status)
         return Single(index, replace(solution, iterations=solution.iterations + spent), warnings)
-
-    def _seconds_left(self) -> float:
-        limit = self.options.time_limit
-        return inf if limit is None else limit - (time.perf_counter() - self.started)
 
 
 def _as_solution(start: Point) -> Solution:

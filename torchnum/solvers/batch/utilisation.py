@@ -63,6 +63,7 @@ class BalanceBatch(BatchGoal):
             ceiling=demand,
             loose_ceiling=demand,
             share=share,
+            minimum=demand,
         )
 
     def cold(self, samples: Samples) -> State:
