@@ -15,7 +15,7 @@ from tests.solver_parts import presolve
 from tests.solvers.max_min.references import exact_rates, highs_rates
 from tests.support import assert_feasible, random_problem
 from torchnum import Problem, solve
-from torchnum.solvers.methods.max_min import bundles, reroute, routing
+from torchnum.solvers.methods.max_min import bundles, reroute, splits
 
 SEEDS = st.integers(0, 2**32)
 
@@ -93,7 +93,7 @@ def test_sessions_with_the_same_detours_are_routed_as_one():
 
 
 def test_small_blocks_and_few_candidates_give_the_same_rates(monkeypatch):
-    for module, name in ((bundles, "_BLOCK"), (routing, "_FEW"), (routing, "_MANY")):
+    for module, name in ((bundles, "_BLOCK"), (splits, "_FEW"), (splits, "_MANY")):
         monkeypatch.setattr(module, name, 3)
     problem = Workload("sndlib/polska", 4, inf).problem()
     assert_allclose(solved(problem).rates, highs_rates(problem), rtol=1e-5)
@@ -118,7 +118,7 @@ def test_a_warm_start_gives_the_same_rates_no_later():
 
 def test_an_lp_solver_that_fails_gives_a_feasible_answer_and_a_true_gap(monkeypatch):
     problem = random_problem(1, paths=4, alpha=inf)
-    monkeypatch.setattr(reroute, "_run", lambda solver: "kSolveError")
+    monkeypatch.setattr(reroute, "run_highs", lambda solver: "kSolveError")
     with pytest.warns(UserWarning, match="Raise tol$"):
         solution = solve(problem)
     assert solution.status != "optimal"

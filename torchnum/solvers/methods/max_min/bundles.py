@@ -163,9 +163,9 @@ def _matrix(instance: Instance) -> csr_array:
     return csr_array((values, links, ptr), shape=(instance.num_paths, instance.num_links))
 
 
-def _blocks(ptr: NDArray[Any]) -> Iterator[tuple[int, int]]:
-    """Ranges of rows with about `_BLOCK` entries each."""
-    cuts = np.searchsorted(ptr, np.arange(_BLOCK, ptr[-1], _BLOCK))
+def row_blocks(ptr: NDArray[Any], entries: int) -> Iterator[tuple[int, int]]:
+    """Ranges of rows with about so many entries each."""
+    cuts = np.searchsorted(ptr, np.arange(entries, ptr[-1], entries))
     return pairwise(np.unique([0, *cuts, len(ptr) - 1]))
 
 
@@ -173,7 +173,7 @@ def _stems(matrix: csr_array, paths: Runs, ceiling: Array) -> tuple[csr_array, A
     """Each session's stem, and the most that the sessions could load each link."""
     ptr = np.append(paths.starts, len(paths.owner))
     stems, most_load = [], np.zeros(matrix.shape[1])
-    for first, last in _blocks(matrix.indptr[ptr]):
+    for first, last in row_blocks(matrix.indptr[ptr], _BLOCK):
         block, own = matrix[ptr[first] : ptr[last]], ptr[first : last + 1] - ptr[first]
         # An entry below 1 is in no stem: the count then falls short of the session's paths.
         block.data = np.where(block.data == 1, 1, 0.5)
@@ -204,7 +204,7 @@ def _row_hashes(matrix: csr_array, links: Mask) -> Hashes:
     """The sum over each row, modulo 2⁶⁴, of a hash of each entry on these links."""
     codes = np.random.default_rng(0).integers(1, 2**64, len(links), np.uint64) * links
     found = []
-    for first, last in _blocks(matrix.indptr):
+    for first, last in row_blocks(matrix.indptr, _BLOCK):
         ptr = matrix.indptr[first : last + 1]
         terms, values = codes[matrix.indices[ptr[0] : ptr[-1]]], matrix.data[ptr[0] : ptr[-1]]
         part = np.flatnonzero((values != 1) & (terms != 0))

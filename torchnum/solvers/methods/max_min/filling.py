@@ -25,7 +25,7 @@ class Entries(NamedTuple):
 class Filling(Stateful):
     """Raises the rates weight·level together, stopping each at its demand or at a full link.
 
-    A link's level is the room that the stopped paths leave, over the weight of the rising ones.
+    A link's level is the capacity that the stopped paths leave, over the weight of the rising ones.
     It can only go up, so a link fills at that level if none of its rising paths is held lower
     elsewhere. A round fills all such links at once, and only link-sized vectors cross the ranks.
 
@@ -51,7 +51,7 @@ class Filling(Stateful):
         self.filled = self.sharing > 0
         self.rounds = 0
         self._entries: Entries | None = None
-        self._share_out(instance.loads(weight))
+        self._update_levels(instance.loads(weight))
 
     @property
     def rates(self) -> Tensor:
@@ -84,33 +84,33 @@ class Filling(Stateful):
         self.room = self.room - self._per_link(leaving.link, leaving.weight * final[leaving.path])
         self.rising, self.filled = self.rising & ~stops, self.filled | fills
         # Summed afresh: taking the large weights away would leave the small ones in rounding.
-        self._share_out(self._per_link(self._entries.link, self._entries.weight))
+        self._update_levels(self._per_link(self._entries.link, self._entries.weight))
 
-    def _share_out(self, rising_weight: Tensor) -> None:
-        offer = torch.where(rising_weight > 0, self.room / rising_weight, inf)
+    def _update_levels(self, rising_weight: Tensor) -> None:
+        fair_share = torch.where(rising_weight > 0, self.room / rising_weight, inf)
         if self.minimum is not None:
-            offer, rising_weight = self._above_minimums(offer, self.minimum / self.weight)
-        self.level = self.level.where(self.filled, torch.maximum(self.level, offer))
+            fair_share, rising_weight = self._above_minimums(fair_share, self.minimum / self.weight)
+        self.level = self.level.where(self.filled, torch.maximum(self.level, fair_share))
         self.sharing = self.sharing.where(self.filled, rising_weight)
         self.finished = not rising_weight.any()
 
-    def _above_minimums(self, offer: Tensor, minimum_level: Tensor) -> tuple[Tensor, Tensor]:
-        """Lower the offers until the minimums fit too, by Newton's method on each link's load.
+    def _above_minimums(self, fair_share: Tensor, minimum_level: Tensor) -> tuple[Tensor, Tensor]:
+        """Lower each link's fair share until the minimums fit too, by Newton's method on its load.
 
         Also gives the weight of the paths that are then above their minimums.
         """
         path, link, weight = self._entries = self._entries or self._rising_entries()
         begins = minimum_level.gather(0, path)
         first = self._least_per_link(link, begins)
-        offer = torch.maximum(offer, first)
+        fair_share = torch.maximum(fair_share, first)
         while True:
-            above = begins <= offer.gather(0, link)
+            above = begins <= fair_share.gather(0, link)
             sharing = self._per_link(link, weight * above)
             spare = self.room - self._per_link(link, weight * begins * ~above)
-            lower = torch.where(sharing > 0, (spare / sharing).clamp(first, offer), offer)
-            if lower.equal(offer):
-                return offer, sharing
-            offer = lower
+            lower = torch.where(sharing > 0, (spare / sharing).clamp(first, fair_share), fair_share)
+            if lower.equal(fair_share):
+                return fair_share, sharing
+            fair_share = lower
 
     def _at_least_minimum(self, rates: Tensor) -> Tensor:
         return rates if self.minimum is None else torch.maximum(rates, self.minimum)

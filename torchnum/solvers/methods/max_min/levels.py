@@ -1,9 +1,15 @@
-"""Max-min fairness over several paths, a level at a time.
+"""Max-min fairness over several paths, by progressive filling with column generation.
 
-Aim at a level, and try to route it. Where that fails, link prices show why. Either a session has
-a cheaper branch that the LP was not offered, which then becomes a candidate (column generation),
-or the prices prove a limit, and the aim drops to it. Once a limit is routed, its prices also say
-which sessions can rise no further, which links stay full and which branches stay empty.
+At level t, each session that is still rising gets the rate weight·t. The search picks a target
+level, and tests whether its rates y(t) can be routed within the capacities c. If not, the LP gives
+a Farkas certificate: link prices λ ≥ 0 at which the paths it was given cost more than λ·c. Either
+a path that it lacked is cheaper, and becomes a new column, or the prices bound the level by
+
+    Σₛ yₛ(t) · (the price of the cheapest path of s) ≤ λ·c,
+
+and the target drops to that bound. Once such a bound is routed, it is tight. By complementary
+slackness the sessions with a positive price are then frozen at their rates, the priced links stay
+full, and paths that cost more than their session's cheapest stay empty.
 """
 
 from math import inf
@@ -13,185 +19,199 @@ import numpy as np
 import torch
 
 from torchnum.solvers.methods.max_min.bundles import Array, Bundles, Index, Mask
+from torchnum.solvers.methods.max_min.rates import Rates, Traffic
 from torchnum.solvers.methods.max_min.reroute import TIE
-from torchnum.solvers.methods.max_min.rising import Rates, Traffic
-from torchnum.solvers.methods.max_min.routing import Quote, Routing
+from torchnum.solvers.methods.max_min.splits import Pricing, Splits
+from torchnum.solvers.methods.max_min.stopping import Stopped, stop_if_late
 from torchnum.solvers.state import Stateful
 
 _EPSILON = float(np.finfo(float).eps)
-_LEAST_STRIDE, _FIRST_STRIDE, _MOST_STRIDE = 0.02, 0.5, 3.0  # of the floor, up to the next aim
-_STRIDE_GROWTH = 3
-_TIED_STRIDE = 1e-6  # after two limits at one level: just far enough to find all the others
-_WORTH_NARROWING = 0.8  # the share of the changing sessions that still rise
-_ATTEMPTS = 8  # LPs in a row that leave an overload and give no prices
+_LEAST_GROWTH, _FIRST_GROWTH, _MOST_GROWTH = 0.02, 0.5, 3.0  # of the next target over the level
+_GROWTH_FACTOR = 3
+_TIED_GROWTH = 1e-6  # after two bottlenecks at one level: just enough to find all the others
+_SHRINK_BELOW = 0.8  # the share of the active sessions that still rise
+_ATTEMPTS = 8  # LPs in a row that leave an overload and give no certificate
+
+# The attribute that each key of a checkpoint holds.
+_NUMBERS = {"floor": "level", "aim": "target", "stride": "growth", "attempt": "attempt"}
+_ARRAYS = {
+    "most": "upper",
+    "doubt": "rate_error",
+    "rising": "rising",
+    "changing": "active",
+    "filled_at": "filled_at",
+    "floor_loads": "feasible_loads",
+    "leeway": "tolerance",
+    "routed": "feasible_split",
+}
 
 
-class Limit(NamedTuple):
-    """The proof that the rising sessions cannot all exceed the aim."""
+class Bottleneck(NamedTuple):
+    """Prices that prove that the rising sessions cannot all exceed the target level."""
 
-    doubt: float  # how far rounding may have lowered it
+    level_error: float  # how far rounding may have lowered that bound
     prices: Array
-    held: Index  # the rising sessions that pay, and so stop once the aim is routed
+    sessions: Index  # the rising ones with a positive price, to freeze once the target is routed
 
 
 class Levels(Stateful):
-    """The search. Its last feasible routing gives the rates at `floor`, split as `routed`."""
+    """The search. The rates at `level`, routed by `feasible_split`, are its last feasible point."""
 
-    _NUMBERS = ("floor", "aim", "stride", "attempt")
-    _ARRAYS = (
-        *("most", "doubt", "rising", "changing"),  # per session
-        *("filled_at", "floor_loads", "leeway"),  # per link
-        "routed",
-    )
-
-    def __init__(self, bundles: Bundles, rates: Rates, split: Array, aim: float) -> None:
-        """`split` and `aim` are first guesses."""
-        self.bundles, self.weight, self.least = bundles, rates.weight, rates.least
-        self.most: Array = rates.most.copy()
-        self.doubt = np.zeros_like(self.most)
-        self.rising = self.changing = self.most > self.least
-        self.traffic = Traffic(bundles, self.changing, self.rates)
+    def __init__(self, bundles: Bundles, rates: Rates, split: Array, target: float) -> None:
+        """`split` and `target` are where the search starts. They need not be feasible."""
+        self.bundles, self.weight, self.lower = bundles, rates.weight, rates.lower
+        self.upper: Array = rates.upper.copy()  # a frozen session's is its rate
+        self.rate_error = np.zeros_like(self.upper)  # how far the fair rate may lie above `upper`
+        self.rising = self.active = self.upper > self.lower  # `active` follows `rising` lazily
+        self.traffic = Traffic(bundles, self.active, self.rates)
 
         allowed = np.ones(len(split), bool)
-        self.routing, self.routed = Routing(bundles, split, allowed, ~allowed), split
+        self.splits, self.feasible_split = Splits(bundles, split, allowed, ~allowed), split
 
         capacity = bundles.capacity
-        self.filled_at: Array = np.full_like(capacity, inf)
-        self.floor_loads = np.zeros_like(capacity)
-        self.leeway = np.zeros_like(capacity)  # the overload that no LP could clear
+        self.filled_at: Array = np.full_like(capacity, inf)  # the level at which a link saturated
+        self.feasible_loads = np.zeros_like(capacity)
+        self.tolerance = np.zeros_like(capacity)  # overload that is accepted, as no LP cleared it
         terms = np.diff(bundles.by_link.indptr) + bundles.stems.sum(0)
-        self.rounding = _EPSILON * (4 + np.sqrt(terms)) * capacity
+        self.rounding = _EPSILON * (4 + np.sqrt(terms)) * capacity  # the error of a computed load
 
-        self.floor, self.aim, self.stride, self.attempt = 0.0, aim, _FIRST_STRIDE, 0
-        self.limit: Limit | None = None
+        self.level, self.target, self.growth, self.attempt = 0.0, target, _FIRST_GROWTH, 0
+        self.bottleneck: Bottleneck | None = None
 
     @property
     def rates(self) -> Rates:
-        return Rates(self.weight, self.least, self.most)
+        return Rates(self.weight, self.lower, self.upper)
 
     @property
     def finished(self) -> bool:
-        return self.floor > 0 and not self.rising.any()
+        return self.level > 0 and not self.rising.any()
 
     def step(self) -> None:
-        """At most one LP."""
+        """At most one LP. After `Stopped`, the next step ends where this one would have."""
         while True:
-            stem_loads, volumes = self.traffic.at(self.aim)
-            loads = stem_loads + self.routing.loads(volumes)
+            stem_loads, volumes = self.traffic.at(self.target)
+            loads = stem_loads + self.splits.loads(volumes)
             if not self._overloaded(loads).any():
-                self._settle(loads)
+                self._accept_target(loads)
                 return
-            # No routing relieves a link that the stems alone overload, so that proof is sure.
-            sure = self._overloaded(stem_loads)
-            guess = self._first_to_fill(loads, sure if sure.any() else self._overloaded(loads))
-            if not self._lower_aim(self.routing.quote(guess)):
+            # Try a certificate that needs no LP. It cannot fail on links that the stems alone
+            # overload, since no rerouting relieves those.
+            forced = self._overloaded(stem_loads)
+            prices = self._first_to_fill(loads, forced if forced.any() else self._overloaded(loads))
+            if not self._lower_target(self.splits.price(prices)):
                 break
+            stop_if_late()
         if self._reroute(volumes, loads):
-            loads = stem_loads + self.routing.loads(volumes)
+            loads = stem_loads + self.splits.loads(volumes)
             if not self._overloaded(loads).any():
-                self._settle(loads)
+                self._accept_target(loads)
 
     def state_dict(self) -> dict[str, Any]:
-        routing, limit = self.routing, self.limit
+        splits, bottleneck = self.splits, self.bottleneck
         return {
-            **{name: getattr(self, name) for name in self._NUMBERS},
-            **{name: _tensor(getattr(self, name)) for name in self._ARRAYS},
-            "routing": [*map(_tensor, (routing.split, routing.allowed, routing.candidates))],
-            "limit": limit and [limit.doubt, *map(_tensor, limit[1:])],
+            **{key: getattr(self, name) for key, name in _NUMBERS.items()},
+            **{key: _tensor(getattr(self, name)) for key, name in _ARRAYS.items()},
+            "routing": [*map(_tensor, (splits.split, splits.allowed, splits.columns))],
+            "limit": bottleneck and [bottleneck.level_error, *map(_tensor, bottleneck[1:])],
         }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        vars(self).update({name: state[name] for name in self._NUMBERS})
-        vars(self).update({name: _array(state[name]) for name in self._ARRAYS})
-        limit = state["limit"]
-        self.limit = limit and Limit(limit[0], *map(_array, limit[1:]))
-        self.routing = Routing(self.bundles, *map(_array, state["routing"]))
-        self.traffic = Traffic(self.bundles, self.changing, self.rates)
+        vars(self).update({name: state[key] for key, name in _NUMBERS.items()})
+        vars(self).update({name: _array(state[key]) for key, name in _ARRAYS.items()})
+        saved = state["limit"]
+        self.bottleneck = saved and Bottleneck(saved[0], *map(_array, saved[1:]))
+        self.splits = Splits(self.bundles, *map(_array, state["routing"]))
+        self.traffic = Traffic(self.bundles, self.active, self.rates)
 
     def _overloaded(self, loads: Array) -> Mask:
-        return loads > self.bundles.capacity + self.leeway + self.rounding
+        return loads > self.bundles.capacity + self.tolerance + self.rounding
 
     def _first_to_fill(self, loads: Array, overloaded: Mask) -> Array:
-        """A price of 1 on the links that the present split fills first: often a proof already."""
+        """A price of 1 on the links that saturate first on the way from the feasible loads."""
         over = np.flatnonzero(overloaded)
-        before = np.minimum(self.floor_loads[over], self.bundles.capacity[over])
+        before = np.minimum(self.feasible_loads[over], self.bundles.capacity[over])
         when = (self.bundles.capacity[over] - before) / (loads[over] - before)
         prices = np.zeros_like(loads)
         prices[over[when <= when.min() + TIE]] = 1
         return prices
 
     def _reroute(self, volumes: Array, loads: Array) -> bool:
-        """Try to clear the overloads. False if prices prevent it, from which the search learns."""
-        routing, over = self.routing, self._overloaded(loads)
-        room = self.bundles.capacity + self.leeway - loads
-        room[~over] = room[~over].clip(min=0)
-        routing.add_candidates(routing.quote(over.astype(float)), volumes, room)
-        if routing.candidates.any():
-            every_cut = self.stride == _TIED_STRIDE and self.limit is None
-            split, prices = routing.propose(volumes, room, self.attempt, every_cut)
+        """Try to clear the overloads by one LP. False if it proves that its columns cannot."""
+        splits, over = self.splits, self._overloaded(loads)
+        slack = self.bundles.capacity + self.tolerance - loads
+        slack[~over] = slack[~over].clip(min=0)
+        columns = splits.columns.copy()
+        splits.add_columns(splits.price(over.astype(float)), volumes, slack)
+        if splits.columns.any():
+            every_cut = self.growth == _TIED_GROWTH and self.bottleneck is None
+            try:
+                split, prices = splits.solve_master(volumes, slack, self.attempt, every_cut)
+            except Stopped:
+                splits.columns = columns  # so that a resumed search solves the same LP
+                raise
         else:
-            split, prices = routing.split, self._first_to_fill(loads, over)
+            split, prices = splits.split, self._first_to_fill(loads, over)
 
         if prices is None:
-            routing.split_as(split)
+            splits.set_split(split)
             self.attempt += 1
             if self.attempt > _ATTEMPTS:  # the answer is scaled to fit, and its gap shows that
-                self.leeway[over] -= room[over]
-                self.doubt[self.rising] = inf
+                self.tolerance[over] -= slack[over]
+                self.rate_error[self.rising] = inf
             return True
-        self.attempt, quote = 0, routing.quote(prices)
-        if routing.add_candidates(quote, volumes, room) | self._lower_aim(quote):
-            routing.split_as(split)  # it fails too, but leaves the next LP less to do
+        self.attempt, pricing = 0, splits.price(prices)
+        if splits.add_columns(pricing, volumes, slack) | self._lower_target(pricing):
+            splits.set_split(split)  # infeasible too, but a closer start for the next LP
         else:
-            self._give_leeway(prices, -prices @ room - routing.savings(quote, volumes).sum())
+            self._widen_tolerance(prices, -prices @ slack - splits.savings(pricing, volumes).sum())
         return False
 
-    def _give_leeway(self, prices: Array, shortage: float) -> None:
-        """Prices that teach nothing come from rounding or a near tie: let their links overflow."""
+    def _widen_tolerance(self, prices: Array, violation: float) -> None:
+        """A certificate that gives no column and no bound is rounding: accept its overload."""
         capacity, priced = self.bundles.capacity, prices > 0
-        needed = 2 * shortage * capacity / (prices @ capacity)
-        self.leeway[priced] += np.maximum(needed, self.leeway + self.rounding)[priced]
+        needed = 2 * violation * capacity / (prices @ capacity)
+        self.tolerance[priced] += np.maximum(needed, self.tolerance + self.rounding)[priced]
 
-    def _lower_aim(self, quote: Quote) -> bool:
-        """Aim no higher than where the sessions, on their cheapest paths, pay prices·capacity."""
-        prices, sessions = quote.prices, self.traffic.sessions
-        price, bill = self.traffic.charges(prices, quote.cheapest)
+    def _lower_target(self, pricing: Pricing) -> bool:
+        """Lower the target to the bound that these prices give. False if it is no lower."""
+        prices, sessions = pricing.prices, self.traffic.sessions
+        price, fixed_cost = self.traffic.session_prices(prices, pricing.cheapest)
         pays = np.flatnonzero(price > 0)
-        rounding = prices @ (self.rounding + self.leeway)
-        budget = float(prices @ self.bundles.capacity - bill)
+        rounding = prices @ (self.rounding + self.tolerance)
+        budget = float(prices @ self.bundles.capacity - fixed_cost)
         found = self.rates.only(sessions[pays]).level_for(
-            budget, price[pays], self.floor, self.aim, rounding
+            budget, price[pays], self.level, self.target, rounding
         )
-        if found is None or found[0] >= self.aim:
+        if found is None or found[0] >= self.target:
             return False
-        (self.aim, slope), payers = found, sessions[pays]
-        # Leeway on any link may have let a lower level take from this one.
-        doubt = float((rounding + self.leeway.sum()) / slope)
-        self.limit = Limit(doubt, prices, payers[self.rising[payers]])
+        (self.target, slope), priced = found, sessions[pays]
+        # The tolerance of any link may have let a lower level take capacity from this one.
+        error = float((rounding + self.tolerance.sum()) / slope)
+        self.bottleneck = Bottleneck(error, prices, priced[self.rising[priced]])
         return True
 
-    def _settle(self, loads: Array) -> None:
-        """The aim is routed: draw the conclusions, and aim higher."""
-        sessions, aim = self.traffic.sessions, self.aim
-        if self.limit:
-            doubt, prices, held = self.limit
-            self.most[held] = self.rates.only(held).at(aim)
-            self.doubt[held] += self.weight[held] * doubt
-            self.filled_at[(prices > 0) & (self.filled_at == inf)] = aim
-            self.routing.bar_dearer(prices)
-            self.stride = aim / self.floor - 1 if self.floor else _FIRST_STRIDE
-        tied, stride = self.stride < TIE, max(_STRIDE_GROWTH * self.stride, _LEAST_STRIDE)
-        self.stride = _TIED_STRIDE if tied else min(stride, _MOST_STRIDE)
-        self.routing.drop_idle(self.routed)
-        self.floor, self.routed, self.floor_loads = aim, self.routing.split, loads
-        self.aim, self.limit, self.attempt = aim * (1 + self.stride), None, 0
+    def _accept_target(self, loads: Array) -> None:
+        """The target is routed: freeze the sessions that it is the bound of, and raise it."""
+        sessions, level = self.traffic.sessions, self.target
+        if self.bottleneck:
+            error, prices, frozen = self.bottleneck
+            self.upper[frozen] = self.rates.only(frozen).at(level)
+            self.rate_error[frozen] += self.weight[frozen] * error
+            self.filled_at[(prices > 0) & (self.filled_at == inf)] = level
+            self.splits.forbid_dearer(prices)
+            self.growth = level / self.level - 1 if self.level else _FIRST_GROWTH
+        tied, growth = self.growth < TIE, max(_GROWTH_FACTOR * self.growth, _LEAST_GROWTH)
+        self.growth = _TIED_GROWTH if tied else min(growth, _MOST_GROWTH)
+        self.splits.drop_idle_columns(self.feasible_split)
+        self.level, self.feasible_split, self.feasible_loads = level, self.splits.split, loads
+        self.target, self.bottleneck, self.attempt = level * (1 + self.growth), None, 0
 
         rates = self.rates.only(sessions)
         self.rising = np.zeros_like(self.rising)
-        self.rising[sessions] = rates.at(aim) < rates.most
-        if self.rising.sum() < _WORTH_NARROWING * len(sessions):
-            self.changing = self.rising
-            self.traffic = Traffic(self.bundles, self.changing, self.rates)
+        self.rising[sessions] = rates.at(level) < rates.upper
+        if self.rising.sum() < _SHRINK_BELOW * len(sessions):
+            self.active = self.rising
+            self.traffic = Traffic(self.bundles, self.active, self.rates)
 
 
 def _array(saved: torch.Tensor) -> Any:

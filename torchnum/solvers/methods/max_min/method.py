@@ -1,14 +1,17 @@
 """Method "max-min": a search that settles the sessions a level at a time."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import torch
 
 from torchnum.errors import InputError
+from torchnum.limits import current_limit
 from torchnum.model.capabilities import Capability
 from torchnum.solvers.methods.base import Method
 from torchnum.solvers.methods.max_min.searches import OnePath, Search, SeveralPaths
+from torchnum.solvers.methods.max_min.stopping import Stopped
 from torchnum.solvers.prepare.instance import Instance, Point
 
 
@@ -30,10 +33,15 @@ class MaxMin(Method):
         self.search: Search = SeveralPaths(instance, start) if several else OnePath(instance)
 
     def advance(self, iterations: int) -> None:
-        for _ in range(iterations):
-            if self.search.finished:
-                return
-            self.search.step()
+        """One LP can take minutes, so the limit is consulted within and after each iteration."""
+        limit, ranks = current_limit(), self.instance.ranks
+        with suppress(Stopped):
+            for _ in range(iterations):
+                if self.search.finished:
+                    return
+                self.search.step()
+                if ranks.any(limit.reached()):
+                    return
 
     def candidates(self) -> Iterable[Point]:
         return [self.search.answer()]

@@ -1,8 +1,8 @@
-"""One linear program, for HiGHS: the least movement of traffic that clears every overload.
+"""The restricted master LP, for HiGHS: the least movement of traffic that clears every overload.
 
-Each bundle's *key* is its branch with the most traffic, and the variables move traffic between
-the key and the other candidates. With one other candidate a bundle needs only bounds and no row,
-so a single pivot of the dual simplex method can reroute thousands of them.
+As in generalized upper bounding, each bundle has a *key* branch, the one with the most traffic, and
+the variables move traffic between the key and the other branches. With only one other, a bundle
+needs bounds and no row, so a single pivot of the dual simplex method can reroute thousands.
 
 The variables are changes, in units of the worst overload. Solving again therefore refines an
 answer by as many digits as the solver's tolerance has, down to rounding.
@@ -13,14 +13,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from torchnum.solvers.methods.max_min.bundles import Array, Bundles, Index, Runs
+from torchnum.solvers.methods.max_min.bundles import Array, Bundles, Index, Runs, row_blocks
+from torchnum.solvers.methods.max_min.stopping import run_highs, stop_if_late
 
 TIE = 1e-9  # HiGHS's tolerance. A price this far below the highest is taken for 0
 _ROUNDING = 4 * float(np.finfo(float).eps)  # of a bundle's traffic: what emptying its key may leave
 _PIVOTS_PER_ROW = 50  # far more than a solve needs unless it cycles
 _HOP_COST, _JITTER = 0.3, 0.1  # beside the cost 1 of moving a unit of traffic
 _SMALLEST = 1e-4  # of the worst overload: smaller bundles cost no more to move
-_STEERING = 1e-4  # the moves' costs beside an overload's, where that is minimized
+_ELASTIC_COST = 1e-4  # scales the moves' costs in the elastic LP, where an overload costs 1
+_PIECE = 1 << 19  # nonzeros that are handed to HiGHS between two looks at the limit
 _OPTIONS: dict[str, bool | float | str] = {
     "output_flag": False,
     "presolve": "off",  # it would lose the proof of infeasibility
@@ -31,9 +33,9 @@ _OPTIONS: dict[str, bool | float | str] = {
 
 
 def reroute(
-    bundles: Bundles, chosen: Index, flows: Array, room: Array, attempt: int, every_cut: bool
+    bundles: Bundles, chosen: Index, flows: Array, slack: Array, attempt: int, every_cut: bool
 ) -> tuple[Array, Array | None]:
-    """Move the `flows` of the `chosen` branches so as to add at most `room` to each link's load.
+    """Move the `flows` of the `chosen` branches so as to add at most `slack` to each link's load.
 
     Gives the flows that the solver ended on and, if none fit, the prices that prove it. A later
     `attempt` gets other costs and more pivots. With `every_cut` the prices cover all
@@ -51,19 +53,20 @@ def reroute(
     shared = runs.sum(np.minimum(count, 1)) > 1
     upper = np.where(back, flows[other], np.where(shared, volumes, flows[keys])[owner])
 
-    # Any costs are right. These favour short branches and large bundles, and never tie.
+    # Only feasibility matters, so any costs would do. These favour short branches and large
+    # bundles, and are perturbed against degeneracy.
     longer = sign * (bundles.hops[chosen[other]] - bundles.hops[chosen[key]])
     jitter = np.random.default_rng(attempt).random(len(other))
-    size = (volumes[owner] / -room.min()).clip(_SMALLEST, 1)
+    size = (volumes[owner] / -slack.min()).clip(_SMALLEST, 1)
     cost = (1 + _HOP_COST * longer.clip(min=0) + _JITTER * jitter) / np.sqrt(size)
 
-    unit = 2.0 ** np.floor(np.log2(-room.min()))  # a power of 2, so a bound comes back exactly
+    unit = 2.0 ** np.floor(np.log2(-slack.min()))  # a power of 2, so a bound comes back exactly
     in_row = np.flatnonzero(shared[owner])
     program = _Program(
         moves=_differences(bundles.branches, chosen[other], chosen[key], sign),
         cost=cost,
         upper=upper / unit,
-        room=room / unit,
+        slack=slack / unit,
         from_keys=(np.flatnonzero(np.diff(owner[in_row], prepend=-1)), in_row, sign[in_row]),
         on_keys=flows[keys[shared]] / unit,
         attempt=attempt,
@@ -89,12 +92,12 @@ def _differences(rows: csr_array, first: Index, second: Index, sign: Array) -> c
 
 
 class _Program(NamedTuple):
-    """Minimize cost·z over 0 ≤ z ≤ upper, movesᵀ·z ≤ room and from_keys·z ≤ on_keys."""
+    """Minimize cost·z over 0 ≤ z ≤ upper, movesᵀ·z ≤ slack and from_keys·z ≤ on_keys."""
 
     moves: csr_array
     cost: Array
     upper: Array
-    room: Array
+    slack: Array
     from_keys: tuple[Index, Index, Array]  # row starts, columns and values
     on_keys: Array
     attempt: int
@@ -102,10 +105,10 @@ class _Program(NamedTuple):
     def solve(self) -> tuple[Array, Array | None] | None:
         """z, and the links' part of a Farkas ray if z does not fit. None if HiGHS cannot tell."""
         solver = self._solver(self.cost)
-        status, ray = _run(solver), None
+        status, ray = run_highs(solver), None
         if status == "kInfeasible":
             _, found, ray = solver.getDualRay()
-            ray = ray[: len(self.room)]
+            ray = ray[: len(self.slack)]
             if not (found and ray.any()):
                 return None
         elif status != "kOptimal":
@@ -117,33 +120,34 @@ class _Program(NamedTuple):
 
         It takes more pivots than the first ray, but also works where near ties hide that.
         """
-        solver, count = self._solver(_STEERING * self.cost), len(self.cost)
-        over = np.flatnonzero(self.room < 0)
+        solver, count = self._solver(_ELASTIC_COST * self.cost), len(self.cost)
+        over = np.flatnonzero(self.slack < 0)
         ones, starts = np.ones(len(over)), np.arange(len(over))
         solver.addCols(len(over), ones, 0 * ones, np.inf * ones, len(over), starts, over, -ones)
-        _run(solver)
+        run_highs(solver)
         solver.changeColsCost(count, np.arange(count), np.zeros(count))  # or they tilt the duals
-        if _run(solver) != "kOptimal":
+        if run_highs(solver) != "kOptimal":
             return None
         solution = solver.getSolution()
-        values, duals = np.array(solution.col_value), np.array(solution.row_dual[: len(self.room)])
+        values, duals = np.array(solution.col_value), np.array(solution.row_dual[: len(self.slack)])
         return values[:count], duals if values[count:].sum() > TIE and duals.any() else None
 
     def _solver(self, cost: Array) -> Any:
         import highspy  # only now: many solves need no LP
 
-        solver, moves, links, keys = highspy.Highs(), self.moves, len(self.room), len(self.on_keys)
+        solver, moves, links, keys = highspy.Highs(), self.moves, len(self.slack), len(self.on_keys)
         pivots = min(_PIVOTS_PER_ROW * (links + keys) * 2**self.attempt, np.iinfo(np.int32).max)
         for name, value in {**_OPTIONS, "simplex_iteration_limit": pivots}.items():
             solver.setOptionValue(name, value)
-        solver.addRows(links, np.full(links, -np.inf), self.room, 0, [0], [0], [0.0])
-        entries = moves.nnz, moves.indptr[:-1], moves.indices, moves.data
-        solver.addCols(len(cost), cost, np.zeros(len(cost)), self.upper, *entries)
+        solver.addRows(links, np.full(links, -np.inf), self.slack, 0, [0], [0], [0.0])
+        for first, last in row_blocks(moves.indptr, _PIECE):
+            stop_if_late()
+            ptr, count = moves.indptr[first : last + 1], last - first
+            own = slice(ptr[0], ptr[-1])
+            entries = ptr[-1] - ptr[0], ptr[:-1] - ptr[0], moves.indices[own], moves.data[own]
+            solver.addCols(
+                count, cost[first:last], np.zeros(count), self.upper[first:last], *entries
+            )
         rows = self.from_keys
         solver.addRows(keys, np.full(keys, -np.inf), self.on_keys, len(rows[1]), *rows)
         return solver
-
-
-def _run(solver: Any) -> str:
-    solver.run()
-    return solver.getModelStatus().name

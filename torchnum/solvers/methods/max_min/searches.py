@@ -6,17 +6,19 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchnum.limits import current_limit
 from torchnum.solvers.methods.max_min.bundles import bundle
 from torchnum.solvers.methods.max_min.filling import Filling
 from torchnum.solvers.methods.max_min.levels import Levels
-from torchnum.solvers.methods.max_min.rising import Rates
+from torchnum.solvers.methods.max_min.rates import Rates
+from torchnum.solvers.methods.max_min.stopping import STEP_GRACE
 from torchnum.solvers.prepare.instance import Instance, Point
 from torchnum.solvers.state import Stateful
 
 _EPSILON = torch.finfo(torch.float64).eps
 _TIE = 1e-9
-_GUESS_EVERY, _GUESS_GROWTH = 3, 2  # steps between guesses, plus one in this many of all so far
-_IDLE_SHARE = 1e-3  # lets a path that got nothing come back once it has room
+_GUESS_EVERY, _GUESS_GROWTH = 3, 2  # the heuristic runs every 3 + steps / 2 steps
+_IDLE_SHARE = 1e-3  # lets a path that got nothing come back once its links have capacity left
 
 
 class Search(Protocol):
@@ -57,11 +59,11 @@ class OnePath(Filling):
 
 
 class SeveralPaths(Stateful):
-    """`Levels`, and a good answer to give while it runs.
+    """`Levels`, and a primal heuristic that gives a good answer to a search that stops early.
 
-    `Levels` leaves the rising sessions at a common floor. Now and then the room that is left is
+    `Levels` leaves the rising sessions at a common level. Now and then the residual capacity is
     water-filled, each path with a share of its session's weight, and the shares move towards the
-    paths that got most. The fairest answer so far is kept.
+    paths that got most. `best` is the incumbent: the lexicographically fairest answer so far.
     """
 
     state = ("steps", "next_guess", "shares", "best", "levels")
@@ -76,14 +78,14 @@ class SeveralPaths(Stateful):
         instance, bundles, runs = self.instance, self.bundles, self.bundles.runs
         split = bundles.first_split()
         if path_rates is not None:
-            self._offer(path_rates)
+            self._keep_if_fairer(path_rates)
             flows = bundles.per_branch(path_rates.cpu().numpy())
             split = np.where((runs.sum(flows) > 0)[runs.owner], flows, split)
         least = instance.at_least_minimum(torch.zeros_like(instance.weight))
         limits = instance.weight, least, instance.loose_ceiling
         rates = Rates._make(each.cpu().numpy() for each in limits)
-        aim = float((instance.sessions.sum(instance.share) / instance.weight).min())
-        self.levels = Levels(bundles, rates, runs.shares(split), aim)
+        target = float((instance.sessions.sum(instance.share) / instance.weight).min())
+        self.levels = Levels(bundles, rates, runs.shares(split), target)
         self.steps, self.next_guess = 0, 1
 
     @property
@@ -100,14 +102,14 @@ class SeveralPaths(Stateful):
         if self.finished:
             self.best = self._routed()
         elif self.steps >= self.next_guess:
-            self._offer(self._guess())
+            self._keep_if_fairer(self._water_fill())
             self.next_guess = self.steps + _GUESS_EVERY + self.steps // _GUESS_GROWTH
 
     def answer(self) -> Point:
         return Point(self.best, self._tensor(1 / self.levels.filled_at))
 
     def ceiling(self) -> Tensor:
-        most = self._tensor(self.levels.most + self.levels.doubt)
+        most = self._tensor(self.levels.upper + self.levels.rate_error)
         return torch.minimum(most, self.instance.ceiling)
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
@@ -118,34 +120,36 @@ class SeveralPaths(Stateful):
 
     def _routed(self) -> Tensor:
         levels, bundles, guarantee = self.levels, self.bundles, self.instance.guarantee
-        if guarantee is not None and not levels.floor:
+        if guarantee is not None and not levels.level:
             return guarantee.path_rates
-        rates = levels.rates.at(levels.floor)
-        return self._tensor(bundles.per_path(levels.routed) * rates[bundles.paths.owner])
+        rates = levels.rates.at(levels.level)
+        return self._tensor(bundles.per_path(levels.feasible_split) * rates[bundles.paths.owner])
 
-    def _guess(self) -> Tensor:
+    def _water_fill(self) -> Tensor:
         instance, sessions = self.instance, self.instance.sessions
         routed = self._routed()
-        room = (instance.capacity - instance.loads(routed)).clamp(min=0)
-        usable = self._tensor(self.bundles.per_path(self.levels.routing.allowed))
+        residual = (instance.capacity - instance.loads(routed)).clamp(min=0)
+        usable = self._tensor(self.bundles.per_path(self.levels.splits.allowed))
         usable &= sessions.spread(self.rising)
         shares = self.shares * usable
         shares = (shares / sessions.spread(sessions.sum(shares))).nan_to_num(0)
         wanted = (instance.ceiling - sessions.sum(routed)).clamp(min=0)
         weight, demand = (shares * sessions.spread(each) for each in (instance.weight, wanted))
         if instance.minimum is None:
-            added = _filled(Filling(instance, room, weight, demand))
+            added = _filled(Filling(instance, residual, weight, demand))
         else:  # a session gets no more until the level has caught up with its minimum
-            lead = (instance.minimum - instance.weight * self.levels.floor).clamp(min=0)
+            lead = (instance.minimum - instance.weight * self.levels.level).clamp(min=0)
             lead = shares * sessions.spread(lead)
             added = (
-                _filled(Filling(instance, room + instance.loads(lead), weight, demand + lead, lead))
+                _filled(
+                    Filling(instance, residual + instance.loads(lead), weight, demand + lead, lead)
+                )
                 - lead
             )
         self.shares = (added / sessions.spread(sessions.sum(added))).nan_to_num(0) + _IDLE_SHARE
         return routed + added
 
-    def _offer(self, path_rates: Tensor) -> None:
+    def _keep_if_fairer(self, path_rates: Tensor) -> None:
         path_rates = self.instance.repair(path_rates)
         new, old = (
             (self.instance.sessions.sum(each) / self.instance.weight).sort().values
@@ -160,6 +164,7 @@ class SeveralPaths(Stateful):
 
 
 def _filled(filling: Filling) -> Tensor:
-    while not filling.finished:
+    """The rates are feasible after any round, so the limit may end the filling early."""
+    while not filling.finished and not current_limit().reached(STEP_GRACE):
         filling.step()
     return filling.rates

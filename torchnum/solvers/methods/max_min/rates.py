@@ -1,4 +1,4 @@
-"""The sessions' rates as a function of the level, and the level at which prices cap them."""
+"""The sessions' rates as a function of the level, and the bound that prices put on the level."""
 
 from typing import NamedTuple
 
@@ -8,14 +8,14 @@ from torchnum.solvers.methods.max_min.bundles import Array, Bundles, Index, Mask
 
 
 class Rates(NamedTuple):
-    """At level t each session gets weight·t, held between `least` and `most`."""
+    """At level t each session gets weight·t, held between `lower` and `upper`."""
 
     weight: Array
-    least: Array
-    most: Array
+    lower: Array
+    upper: Array
 
     def at(self, level: float) -> Array:
-        return np.minimum(np.maximum(self.weight * level, self.least), self.most)
+        return np.minimum(np.maximum(self.weight * level, self.lower), self.upper)
 
     def only(self, kept: Index | Mask) -> "Rates":
         return Rates._make(each[kept] for each in self)
@@ -29,17 +29,19 @@ class Rates(NamedTuple):
         """
         if price @ self.at(high) <= budget + rounding:
             return None
-        begins, ends = self.least / self.weight, self.most / self.weight
-        kinks = np.append(begins, ends)
-        kinks = np.concatenate([[low], np.sort(kinks[(kinks > low) & (kinks < high)]), [high]])
-        below, above = 0, len(kinks) - 1
+        begins, ends = self.lower / self.weight, self.upper / self.weight
+        breakpoints = np.append(begins, ends)
+        breakpoints = np.concatenate(
+            [[low], np.sort(breakpoints[(breakpoints > low) & (breakpoints < high)]), [high]]
+        )
+        below, above = 0, len(breakpoints) - 1
         while above - below > 1:
             middle = (below + above) // 2
-            if price @ self.at(kinks[middle]) <= budget + rounding:
+            if price @ self.at(breakpoints[middle]) <= budget + rounding:
                 below = middle
             else:
                 above = middle
-        low, high = kinks[below], kinks[above]
+        low, high = breakpoints[below], breakpoints[above]
         moving = (begins <= low) & (ends >= high)
         slope = float(price[moving] @ self.weight[moving])
         if not slope:
@@ -49,13 +51,13 @@ class Rates(NamedTuple):
 
 
 class Traffic:
-    """What the sessions ask of the stems and bundles. Those outside `changing` are summed once."""
+    """The traffic on the stems and bundles at a level. That of inactive sessions is summed once."""
 
-    def __init__(self, bundles: Bundles, changing: Mask, rates: Rates) -> None:
-        self.rates, self.sessions = rates, np.flatnonzero(changing)
+    def __init__(self, bundles: Bundles, active: Mask, rates: Rates) -> None:
+        self.rates, self.sessions = rates, np.flatnonzero(active)
         self.bundle = bundles.of_session[self.sessions]
         self.stems = bundles.stems[self.sessions].T.tocsr()
-        fixed = np.where(changing, 0, rates.most)
+        fixed = np.where(active, 0, rates.upper)
         self.fixed_loads = bundles.stems.T @ fixed
         self.fixed_volumes: np.ndarray = np.bincount(bundles.of_session, fixed)
 
@@ -65,7 +67,7 @@ class Traffic:
         volumes = np.bincount(self.bundle, rates, len(self.fixed_volumes))
         return self.fixed_loads + self.stems @ rates, self.fixed_volumes + volumes
 
-    def charges(self, prices: Array, cheapest: Array) -> tuple[Array, float]:
-        """The price of each of `sessions`, and the bill of the rest, on the `cheapest` branches."""
-        bill = float(prices @ self.fixed_loads + cheapest @ self.fixed_volumes)
-        return charges(self.stems, prices) + cheapest[self.bundle], bill
+    def session_prices(self, prices: Array, cheapest: Array) -> tuple[Array, float]:
+        """The price of each of `sessions`, and what the rest pay, on the `cheapest` branches."""
+        fixed_cost = float(prices @ self.fixed_loads + cheapest @ self.fixed_volumes)
+        return charges(self.stems, prices) + cheapest[self.bundle], fixed_cost
