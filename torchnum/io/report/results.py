@@ -1,7 +1,6 @@
 """The result tables. Each is a stream of CSV bytes, so its size is not limited by memory."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +8,12 @@ import numpy as np
 
 from torchnum.io.report.answer import Answer, to_numpy
 from torchnum.io.report.bottlenecks import NONE, find_bottlenecks
-from torchnum.io.report.display import csv_cell, printable
+from torchnum.io.report.display import csv_cell
 from torchnum.io.report.policies import at_minimum, own_limits
+from torchnum.io.report.routes import RouteCells
 from torchnum.io.report.summary import Summary, summarize, to_json
 from torchnum.model.problem import Problem
 from torchnum.networks.network import Network
-from torchnum.networks.parts import Links
 from torchnum.solvers.solution import Solution
 from torchnum.storage import StrPath, atomic_writes, check_destination
 
@@ -131,7 +130,7 @@ def _path_rows(answer: Answer, optional: list[np.ndarray]) -> Iterator[bytes]:
     problem, solution = answer.problem, answer.solution
     session, rate, total = map(to_numpy, (problem.session, solution.path_rates, solution.rates))
     ptr = to_numpy(problem.routes.ptr)
-    nodes, routes = _node_cells(answer), _Routes(answer)
+    nodes, routes = _node_cells(answer), RouteCells(answer)
 
     for rows in _batches(problem.num_paths):
         bounds, whole = ptr[rows.start : rows.stop + 1], total[session[rows]]
@@ -144,9 +143,10 @@ def _path_rows(answer: Answer, optional: list[np.ndarray]) -> Iterator[bytes]:
             _numbers(np.diff(bounds)),
             _numbers(rate[rows]),
             _numbers(split),
-            routes.cells(bounds),
+            routes.cells(rows),
             *(_numbers(column[rows]) for column in optional),
         )
+    routes.warn_of_broken()
 
 
 def _link_rows(answer: Answer) -> Iterator[bytes]:
@@ -165,51 +165,6 @@ def _link_rows(answer: Answer) -> Iterator[bytes]:
             target,
             *(_numbers(column[rows]) for column in (capacity, load, answer.utilisation, price)),
         )
-
-
-class _Routes:
-    """Spells paths as `A > B > C`, or as link numbers where there are no names.
-
-    A path that splits, as ECMP's do, is spelled link by link: `A > B (50%); A > C (50%); ...`.
-    """
-
-    def __init__(self, answer: Answer) -> None:
-        routes = answer.problem.routes
-        self._names, self._entries = answer.node_names, to_numpy(routes.links)
-        self._shares = None if routes.values is None else to_numpy(routes.values)
-        self._links = answer.network.links if answer.network else None
-        # Escaping each name once, and quoting every route, spares a scan of each long cell.
-        inner = [printable(name).replace('"', '""') for name in answer.node_names]
-        self._later = np.array([f" > {name}" for name in inner], dtype=object)
-        self._first = np.array(
-            [csv_cell(f"{name},").removesuffix(',"') for name in answer.node_names], dtype=object
-        )
-
-    def cells(self, bounds: np.ndarray) -> Cells:
-        """The paths whose entries lie between consecutive `bounds`."""
-        cells = self._walks(self._entries[bounds[0] : bounds[-1]], bounds - bounds[0])
-        if self._links is not None and self._shares is not None:
-            partial = bounds[0] + np.flatnonzero(self._shares[bounds[0] : bounds[-1]] != 1)
-            for row in np.unique(np.searchsorted(bounds, partial, "right") - 1).tolist():
-                span = slice(bounds[row], bounds[row + 1])
-                cells[row] = self._split(self._links, self._entries[span], self._shares[span])
-        return cells
-
-    def _split(self, links: Links, crossed: np.ndarray, shares: np.ndarray) -> str:
-        hops = zip(links.source[crossed], links.target[crossed], 100 * shares, strict=True)
-        names = self._names
-        return csv_cell("; ".join(f"{names[a]} > {names[b]} ({share:g}%)" for a, b, share in hops))
-
-    def _walks(self, links: np.ndarray, bounds: np.ndarray) -> list[str]:
-        spans = pairwise(bounds.tolist())
-        if self._links is None:
-            numbers = _numbers(links)
-            return [" > ".join(numbers[start:stop]) for start, stop in spans]
-        hops = self._later[self._links.target[links]]
-        starts = bounds[:-1][np.diff(bounds) > 0]
-        hops[starts] = self._first[self._links.source[links[starts]]] + hops[starts]
-        words = hops.tolist()
-        return ["".join(words[start:stop]) + '"' if start < stop else "" for start, stop in spans]
 
 
 def _node_cells(answer: Answer) -> np.ndarray:
