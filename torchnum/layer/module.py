@@ -15,6 +15,7 @@ from torchnum.layer.learned import as_module, is_learned, through_utility, with_
 from torchnum.layer.optimum import Optima, find_optima
 from torchnum.model.capabilities import UNTIERED, Capability, require_support
 from torchnum.model.constants import ModuleWithConstants
+from torchnum.model.edits import Watch
 from torchnum.model.problem import AnyUtility, Problem, describe_alpha
 from torchnum.model.utilities.piecewise import PiecewiseLinear
 from torchnum.model.utility import Utility
@@ -53,6 +54,7 @@ class NUMLayer(ModuleWithConstants):
     weight: Tensor
     demand: Tensor
     alpha: Tensor
+    _watch: Watch | None = None  # a copy of the layer has a problem of its own, and needs none
 
     def __init__(
         self,
@@ -71,7 +73,7 @@ class NUMLayer(ModuleWithConstants):
         self.tol, self.warm_start = tol, warm_start
         self.max_iter = None if max_iter is None else int(max_iter)
         self._hold(**{name: getattr(problem, name) for name in self.constants})
-        self._problem = problem
+        self._problem, self._watch = problem, problem.watch("NUMLayer", utility=False)
         if (module := as_module(problem.utility)) is not None:
             self.learned = module
         self._optima: Optima | None = None
@@ -103,7 +105,7 @@ class NUMLayer(ModuleWithConstants):
         return f"{sizes}, {describe_alpha(self.alpha)}, tol={self.tol:g}"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_optima": None}
+        return {**super().__getstate__(), "_optima": None, "_watch": None}
 
     def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
         super()._save_to_state_dict(destination, prefix, keep_vars)
@@ -122,6 +124,8 @@ class NUMLayer(ModuleWithConstants):
         return self._run(**arguments)
 
     def _run(self, *, output: Output, **given: Any) -> Tensor:
+        if self._watch is not None:
+            self._watch.require_unedited()
         batch = as_batch(given, Numbers(self.capacity, self.weight, self.demand))
         if torch.is_grad_enabled() and any(row.requires_grad for row in batch.rows):
             self._require_gradient(output)

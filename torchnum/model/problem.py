@@ -1,6 +1,5 @@
 """The network utility maximization problem."""
 
-import copy
 from collections.abc import Callable, Iterable, Sequence
 from math import inf
 from typing import Any
@@ -14,6 +13,7 @@ from torchnum.errors import InputError
 from torchnum.model.batches import as_operand
 from torchnum.model.by_session import session_softmax, session_sums
 from torchnum.model.capabilities import Capability, require_support
+from torchnum.model.edits import Snapshot, Watch
 from torchnum.model.every_path import EveryPath
 from torchnum.model.incidence import Incidence
 from torchnum.model.inputs import (
@@ -23,12 +23,14 @@ from torchnum.model.inputs import (
     as_vector,
     incidence_of_paths,
 )
+from torchnum.model.sparse import Csr
 from torchnum.model.utility import AlphaFair, Utility
 
 Device = torch.device | str | int
 AnyUtility = Utility | Callable[[Tensor], Tensor]
 
 _MAY_BE_INFINITE = ("capacity", "demand", "alpha")
+_INCIDENCE_PARTS = "incidence.crow_indices()", "incidence.col_indices()", "incidence.values()"
 _HIGHEST_TIER = 2**31 - 1
 
 
@@ -38,8 +40,9 @@ class Problem:
         maximize    Σₛ wₛ·U(yₛ) − cost·x
         subject to  A·x ≤ c,  x ≥ 0,  minimumₛ ≤ yₛ = (the sum of x over the paths of s) ≤ Dₛ
 
-    By default U(y) = y^(1−α) / (1−α), or log y at α = 1. A problem copies and validates its inputs
-    once, and never changes.
+    By default U(y) = y^(1−α) / (1−α), or log y at α = 1. A problem copies and validates its inputs,
+    and `replace` gives one with other numbers. An edit in place of one of its tensors is either
+    followed by the next solve, or refused with an error.
 
     Args:
         incidence: A, links × paths with entries ≥ 0: a torch tensor in any layout, a SciPy
@@ -100,6 +103,7 @@ class Problem:
         } | _given(minimum=minimum, tier=tier)
         self._assign_sessions(session, num_sessions, per_session)
         self._vectors: dict[str, Tensor] = {}
+        self._snapshots = {"session": Snapshot.of(self._session)}
         self._set(capacity=capacity, **per_session, **_given(cost=cost))
         if utility is not None:
             self._set_utility(utility, alpha_given=bool((self.alpha != 1).any()))
@@ -132,8 +136,14 @@ class Problem:
         `alpha` and `utility` replace each other. A `minimum`, `tier` or `cost` of 0 removes it.
         """
         numbers = _given(capacity=capacity, weight=weight, demand=demand, alpha=alpha)
-        problem = copy.copy(self)
-        problem._set(**numbers, **_given(minimum=minimum, tier=tier, cost=cost))
+        numbers |= _given(minimum=minimum, tier=tier, cost=cost)
+        problem = object.__new__(type(self))
+        vars(problem).update(vars(self))
+        problem._set(**numbers)
+        for name, vector in self._vectors.items():
+            if name not in numbers and vector.stride() != (0,):  # an edit must reach only one
+                problem._vectors[name] = own = vector.clone()
+                problem._snapshots[name] = Snapshot(own, self._snapshots[name].copy)
         if utility is not None:
             problem._set_utility(utility, alpha_given=alpha is not None)
         elif alpha is not None:
@@ -146,6 +156,7 @@ class Problem:
         """The same problem on another device, in another precision, or both."""
         if isinstance(device, torch.dtype):
             device, dtype = None, device
+        self.check_edits()
         return Problem(
             self._routes,
             **self._vectors,
@@ -155,6 +166,35 @@ class Problem:
             dtype=self._dtype if dtype is None else dtype,
             device=device,
         )
+
+    def check_edits(self) -> None:
+        """Validate what was edited in place, or refuse it, for use inside torchnum.
+
+        Each solve reads the numbers afresh. The paths and sessions have layouts that are kept.
+        """
+        for name, snapshot in self._all_snapshots().items():
+            if not snapshot.edited:
+                continue
+            cure = f"build the problem again, and change it with problem.replace({name}=...)"
+            if name == "session" or name.startswith("incidence"):
+                cause, cure = "the paths and sessions of a problem are fixed", "build a new Problem"
+            elif name not in self._vectors or snapshot.copy.stride() == (0,):
+                cause = "it is a single number that stands for all its entries"
+            else:
+                self.replace(**{name: snapshot.tensor})  # raises if the numbers are not valid
+                self._snapshots[name] = Snapshot.of(snapshot.tensor)
+                continue
+            raise InputError(f"problem.{name} was edited in place, but {cause}: {cure}")
+
+    def watch(self, holder: str, *, utility: bool = True) -> Watch:
+        """For whatever keeps a prepared form of the problem, for use inside torchnum.
+
+        Without `utility`, the parameters of that are free to change.
+        """
+        self.check_edits()
+        held = self._utility.parameters() if utility and isinstance(self._utility, Utility) else {}
+        own = {f"utility.{name}": Snapshot.of(each) for name, each in held.items()}
+        return Watch(holder, self._all_snapshots() | own, self._all_snapshots)
 
     def loads(self, x: Any) -> Tensor:
         """The traffic on each link, from path rates of shape `(..., num_paths)`.
@@ -190,7 +230,14 @@ class Problem:
     def incidence(self) -> Tensor:
         """A, as a sparse CSR tensor."""
         self._require_paths()
-        return self._routes.operator(self._dtype).matrix
+        routes, shown = self._routes, self._shown_incidence
+
+        def build() -> Tensor:  # a copy, so that no edit reaches the products
+            arrays = Csr._make(each.clone() for each in routes.csr(self._dtype)[0])
+            shown.update(zip(_INCIDENCE_PARTS, map(Snapshot.of, arrays), strict=True))
+            return arrays.tensor(self.num_paths)
+
+        return routes.derived(("shown", self._dtype), build)
 
     @property
     def capacity(self) -> Tensor:
@@ -276,6 +323,23 @@ class Problem:
             f"paths={paths}, {worth}, dtype={self.dtype}, device='{self.device}')"
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        self.check_edits()
+        return {name: value for name, value in vars(self).items() if name != "_snapshots"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        held = {"session": self._session, **self._vectors}
+        self._snapshots = {name: Snapshot.of(each) for name, each in held.items()}
+
+    @property
+    def _shown_incidence(self) -> dict[str, Snapshot]:
+        """Kept with the routes, since every problem over them hands out the same tensor."""
+        return self._routes.derived(("snapshots", self._dtype), dict)
+
+    def _all_snapshots(self) -> dict[str, Snapshot]:
+        return self._snapshots | self._shown_incidence
+
     def _require_paths(self) -> None:
         if isinstance(self._routes, EveryPath):
             raise InputError(
@@ -316,9 +380,10 @@ class Problem:
         self._session, self._num_sessions = owner.to(self.device), int(count)
 
     def _set(self, **values: Any) -> None:
-        self._vectors = dict(self._vectors)
+        self._vectors, self._snapshots = dict(self._vectors), dict(self._snapshots)
         for name, value in values.items():
             self._vectors[name] = self._tiers(value) if name == "tier" else self._read(name, value)
+            self._snapshots[name] = Snapshot.of(self._vectors[name])
         varies = "alpha" in values and self.alpha.stride() != (0,)
         if varies and self.alpha.isinf().any() and not self.alpha.isinf().all():
             raise InputError(
@@ -380,7 +445,11 @@ class Problem:
     def _or_zeros(self, name: str, size: int, dtype: torch.dtype) -> Tensor:
         if name in self._vectors:
             return self._vectors[name]
-        return torch.zeros((), dtype=dtype, device=self.device).expand(size)
+        if name not in self._snapshots:  # kept, or an edit of it would be lost without a word
+            with torch.inference_mode(False):
+                zeros = torch.zeros((), dtype=dtype, device=self.device).expand(size)
+            self._snapshots[name] = Snapshot.of(zeros)
+        return self._snapshots[name].tensor
 
 
 def describe_alpha(alpha: Tensor) -> str:
