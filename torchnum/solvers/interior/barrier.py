@@ -19,7 +19,7 @@ _TO_BOUNDARY = 0.99  # of the longest step that keeps everything positive
 _LEAST_CENTRING = 1e-3
 _LAG_CENTRING = 0.01  # μ waits for the sessions' marginal utilities, or it would jam the steps
 _MOST_REPRICING = 2.0  # the logarithm of the factor by which a step may raise a marginal utility
-_SETTLED, _ROUNDING = 1e-20, 1e-10  # once μ is this part of a stake, such a mismatch is rounding
+_SETTLED, _ROUNDING = 1e-20, 1e-10  # once μ is this part of y·U′, such a mismatch is rounding
 VANISHING = 1e-120  # near α = 0 an optimal rate can be smaller than any float; this counts as 0
 
 
@@ -32,10 +32,8 @@ class Barrier:
     def __init__(self, program: Program, tol: float) -> None:
         self.program, self.tol = program, min(tol, _ERRORS[1])
         self.steps, self.solved, self.ended, self.doubt = 0, False, False, inf
-        self.share, start = program.totals(program.share), program.share / 2
-        unused = program.demand - self.share / 2, program.capacity - program.loads(start)
-        variables, marginal = np.concatenate([start, *unused]), program.marginal(self.share / 2)
-        mu = max((marginal * self.share).max(), (program.cost * variables).max())
+        variables, marginal = program.start, program.marginal(program.share / 2)
+        mu = np.append(marginal * program.share, program.cost * variables).max() or 1.0
         self.point = Iterate(variables, mu / variables, marginal)
 
     def advance(self, steps: int) -> None:
@@ -49,33 +47,52 @@ class Barrier:
             self.steps += 1
             self.ended |= self.solved or self.steps >= _MOST_STEPS
 
+    @property
+    def sensitivity(self) -> Floats:
+        """The change of price that would move each segment's rate by all of itself, or less."""
+        alpha, marginal = self.program.alpha, self.point.marginal
+        rates = self.program.totals(self.point.variables)
+        aversion = alpha * (rates + self.program.base) / (rates + self.program.shift)
+        return marginal * np.where(alpha > 0, aversion, 1)
+
     def answer(self) -> tuple[Floats, Floats]:
         """Path rates and prices, less the traces that a barrier leaves where they should be 0."""
-        program, (variables, multipliers, marginal) = self.program, self.point
-        path_rates, prices = variables[program.paths], multipliers[program.slacks]
-        session, least = program.group[program.paths], _NEGLIGIBLE * self.tol
-        size = np.where(program.alpha > 0, program.totals(variables), self.share)
-        size /= np.bincount(session)
-        stiffness = marginal * np.where(program.alpha > 0, program.alpha, 1)
-        felt = prices * program.loads(1 / stiffness[session])
-        return path_rates * (path_rates > least * size[session]), prices * (felt > least)
+        program, (variables, multipliers, _) = self.program, self.point
+        least, counts = _NEGLIGIBLE * self.tol, program.listed.counts
+        session = np.arange(len(counts)).repeat(counts)
+        group, elastic = program.group[program.paths], len(program.alpha)
+        size = np.where(program.alpha > 0, program.totals(variables) + program.base, program.share)
+        size = np.append(size, program.demand[elastic:]) / np.bincount(group)
+        path_rates = program.merged(variables[program.paths])
+        trimmed = path_rates * (path_rates > least * program.merged(size[group]))
+        enough = np.bincount(session, trimmed) >= program.minimum
+        path_rates = np.where(enough[session], trimmed, path_rates)
+
+        # A fixed rate does not respond to its price, but its choice of paths does.
+        prices, sensitivity = multipliers[program.slacks], self.sensitivity
+        paid = (program.columns[program.paths] @ prices).clip(min=sensitivity.min(initial=inf))
+        paid[group < elastic] = sensitivity[group[group < elastic]]
+        return path_rates, prices * (prices * program.loads(1 / paid) > least)
 
     def _step(self) -> None:
-        point, alpha, curved = self.point, self.program.alpha, self.program.alpha > 0
-        rates, products = self.program.totals(point.variables), point.variables * point.multipliers
-        mu, marginal = products.mean(), self.program.marginal(rates)
-        stake, measured = rates * marginal, np.log(marginal / point.marginal)
-        mismatch = measured * ((mu >= _SETTLED * stake) | (np.abs(measured) >= _ROUNDING))
-        newton = Newton(self.program, point, mismatch)
+        program, point = self.program, self.point
+        rates, products = program.totals(point.variables), point.variables * point.multipliers
+        alpha, curved, shifted = program.alpha, program.alpha > 0, rates + program.shift
+        mu, marginal = products.mean(), program.marginal(rates)
+        payment, measured = shifted * marginal, np.log(marginal / point.marginal)
+        mismatch = measured * ((mu >= _SETTLED * payment) | (np.abs(measured) >= _ROUNDING))
+        newton = Newton(program, point, mismatch)
 
-        # A rate that is off by the fraction e adds about α·stake·e²/2 to the duality gap.
-        counted = curved & (rates > VANISHING)
-        lag = (stake * mismatch**2)[counted] / alpha[counted]
-        least = np.where(curved, alpha * stake, marginal * self.share)[counted | ~curved]
+        # A rate y that is off by the fraction e adds about |U″|·(y·e)²/2 to the duality gap.
+        size = rates + program.base
+        counted = curved & (size > VANISHING)
+        lag = (payment * mismatch**2)[counted] / alpha[counted]
+        curvature = alpha * payment * (size / shifted) ** 2
+        least = np.where(curved, curvature, marginal * program.share)[counted | ~curved]
         twice_gap = 2 * (products.sum() + newton.infeasibility()) + lag.sum()
         self.solved = bool(twice_gap <= max(self.tol, _ERRORS[0]) ** 2 * least.min(initial=inf))
         if self.solved:
-            self.doubt = float((newton.doubt(measured) / rates)[counted].max(initial=0))
+            self.doubt = float((newton.doubt(measured) / size)[counted].max(initial=0))
             return
 
         trial = newton.step(-products)
@@ -84,7 +101,7 @@ class Barrier:
         centring = max((ahead.variables @ ahead.multipliers / products.sum()) ** 3, _LEAST_CENTRING)
         target = max(centring * mu, min(mu, _LAG_CENTRING * lag.max(initial=0)))
         step = newton.step(target - products - length * trial.variables * trial.multipliers)
-        repricing = (alpha * step.variables[self.program.unused] / rates).max()
+        repricing = (alpha * step.variables[program.unused] / shifted).max()
         length = _MOST_REPRICING / max(repricing, _MOST_REPRICING)
         self.point = point.moved(step, min(length, _longest(point, step, _TO_BOUNDARY)))
 

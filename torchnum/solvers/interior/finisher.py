@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchnum.model.utility import AlphaFair
 from torchnum.solvers.interior.barrier import Barrier
 from torchnum.solvers.interior.newton import Iterate
-from torchnum.solvers.interior.program import Program, Sessions
+from torchnum.solvers.interior.program import Paths, Program
+from torchnum.solvers.interior.segments import FAMILIES, Segments, as_array, segments_of
 from torchnum.solvers.prepare.instance import Instance, Point
 from torchnum.solvers.state import Stateful
 
@@ -43,7 +43,7 @@ class Finisher(Stateful):
         if self._begun:
             return
         instance, self._begun = self.instance, True
-        unsuited = instance.minimum is not None or not isinstance(instance.utility, AlphaFair)
+        unsuited = not isinstance(instance.utility, FAMILIES)
         self.running = (
             not instance.ranks.any(unsuited)
             and int(instance.can_bind.sum()) <= _MOST_LINKS
@@ -87,32 +87,36 @@ class Finisher(Stateful):
     @cached_property
     def _barrier(self) -> Barrier | None:
         instance = self.instance
-        parts = instance.ranks.exchange(_sessions(instance))
+        segments = segments_of(
+            instance.utility, instance.weight, _floor(instance), instance.loose_ceiling
+        )
+        parts = instance.ranks.exchange((segments, _paths(instance)))
         if instance.ranks.rank:
             return None
-        binding = _array(instance.can_bind).nonzero()[0]
-        barrier = Barrier(Program(parts, _array(instance.capacity), binding), self.tol)
+        binding = as_array(instance.can_bind).nonzero()[0]
+        own, listed = (
+            map(np.concatenate, zip(*each, strict=True)) for each in zip(*parts, strict=True)
+        )
+        program = Program(Segments(*own), Paths(*listed), as_array(instance.capacity), binding)
+        barrier = Barrier(program, self.tol)
         if self._saved is not None:
             barrier.steps = self._saved["steps"]
-            barrier.point = Iterate(*map(_array, self._saved["point"]))
+            barrier.point = Iterate(*map(as_array, self._saved["point"]))
         return barrier
 
 
-def _sessions(instance: Instance) -> Sessions:
-    incidence, cost = instance.incidence, instance.cost
-    values = incidence.values
-    return Sessions(
-        weight=_array(instance.weight),
-        alpha=_array(instance.aversion.expand_as(instance.weight)),
-        demand=_array(instance.loose_ceiling),
-        paths=_array(instance.sessions.counts),
-        share=_array(instance.share),
-        cost=np.zeros(instance.num_paths) if cost is None else _array(cost),
-        hops=np.diff(_array(incidence.ptr)),
-        links=_array(incidence.links),
-        values=np.ones(incidence.num_entries) if values is None else _array(values.double()),
+def _floor(instance: Instance) -> Tensor | None:
+    return None if instance.guarantee is None else instance.guarantee.floor
+
+
+def _paths(instance: Instance) -> Paths:
+    incidence, cost, guarantee = instance.incidence, instance.cost, instance.guarantee
+    values, zeros = incidence.values, np.zeros(instance.num_paths)
+    return Paths(
+        counts=as_array(instance.sessions.counts),
+        hops=np.diff(as_array(incidence.ptr)),
+        links=as_array(incidence.links),
+        values=np.ones(incidence.num_entries) if values is None else as_array(values.double()),
+        cost=zeros if cost is None else as_array(cost),
+        guaranteed=zeros if guarantee is None else as_array(guarantee.path_rates),
     )
-
-
-def _array(tensor: Tensor) -> np.ndarray:
-    return tensor.cpu().numpy()

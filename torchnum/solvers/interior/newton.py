@@ -1,7 +1,7 @@
 """Newton's step for the barrier problem, taken in the coordinates of a `Tableau`.
 
-The variables v are the path rates, each session's unused demand, and the links' slacks. Each has a
-multiplier z, and the central path has v·z = μ. A session with a curved utility also has g, which
+The variables v are the path rates, each segment's unused width, and the links' slacks. Each has a
+multiplier z, and the central path has v·z = μ. A segment also has g, which
 tends to its marginal utility.
 """
 
@@ -30,13 +30,13 @@ class Iterate(NamedTuple):
 class Newton:
     """The equations at one point, factored.
 
-    `mismatch` is the logarithm of each session's marginal utility over its g.
+    `mismatch` is the logarithm of each segment's marginal utility over its g.
     """
 
     def __init__(self, program: Program, point: Iterate, mismatch: Floats) -> None:
         self.program, self.point, unused = program, point, program.unused
         rates = program.totals(point.variables)
-        self.curvature = program.alpha * point.marginal / rates
+        self.curvature = program.alpha * point.marginal / (rates + program.shift)
         self.shortfall = mismatch * point.marginal
         stiffness = point.multipliers / point.variables
         stiffness[unused] += self.curvature
@@ -91,7 +91,7 @@ class Newton:
         return float(primal + np.abs(self.dual_residual) @ variables)
 
     def _response(self, force: Floats, surcharge: Floats) -> tuple[Floats, Floats]:
-        """How the variables and their multipliers move, if each session's sum stays the same."""
+        """How the variables and their multipliers move, if each group's sum stays the same."""
         group, weight, key = self.program.group, self.weight, self.tableau.key
         pull = force - surcharge
         level = (np.bincount(group, weight * pull) * self.per_total)[group]
@@ -107,7 +107,8 @@ class Newton:
         near_demand = values[unused] < rates
         values[unused] = np.where(near_demand, values[unused], -rates)
         taken = np.zeros(len(values))
-        taken[tableau.key] = program.demand * near_demand
+        taken[tableau.key] = program.demand
+        taken[tableau.key[: len(rates)]] *= near_demand
         taken = taken @ program.columns
         size = np.abs(tableau.inverse) @ (program.capacity + taken)
         room = unless_cancelled(tableau.inverse @ (program.capacity - taken), size)
@@ -115,7 +116,7 @@ class Newton:
         return room - used, terms + size * (room != 0)
 
     def _dual_residual(self, linear: np.ndarray) -> tuple[Floats, Floats]:
-        """Likewise, where the constants are the costs and the linear sessions' weights."""
+        """Likewise, where the constants are the costs and the linear segments' weights."""
         point, tableau, unused = self.point, self.tableau, self.program.unused
         constant, curved = self.program.cost.copy(), np.zeros(len(point.variables))
         constant[unused], curved[unused] = point.marginal * linear, point.marginal * ~linear

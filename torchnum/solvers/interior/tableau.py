@@ -1,7 +1,7 @@
 """The constraints in the coordinates of a basis, where numbers of unlike scales are never added.
 
-A session's variables (its paths, and the demand that it leaves unused) have a fixed sum. The
-heaviest is the session's key, and each of the others stands for a shift from the key. Of those
+The variables of a group (its paths, and the demand that it leaves unused) have a fixed sum. The
+heaviest is the group's key, and each of the others stands for a shift from the key. Of those
 shifts and the links' slacks, the heaviest independent ones are the basis B. The tableau B⁻¹·A has
 an exact zero wherever a shift does not disturb a basic variable, which is so for all lighter ones.
 """
@@ -32,7 +32,7 @@ class Tableau:
 
     Args:
         columns: The links' constraints, transposed: a row for each variable.
-        group: Each variable's session. The slacks come last, in one more group that has no key.
+        group: Each variable's group. The slacks come last, in one more group that has no key.
         weight: How freely each variable can move.
     """
 
@@ -41,8 +41,7 @@ class Tableau:
         self.group, order = group, np.argsort(-weight)
         self.key = np.empty(group[-1] + 1, np.int64)
         self.key[group[order[::-1]]] = order[::-1]
-        self.key[-1] = self.size - self.num_links - 1  # a variable that crosses no link
-        shifts = columns - columns[self.key[group]]
+        shifts = _rows(columns - columns[self.key[group]] * (group < group[-1])[:, None])
         self.key = self.key[:-1]
         self.basis, self.inverse = _heaviest_basis(shifts, order)
 
@@ -73,7 +72,7 @@ class Tableau:
         )
 
     def of_key(self, per_variable: Floats) -> Floats:
-        """For each variable, the value at its session's key; 0 for the slacks."""
+        """For each variable, the value at its group's key; 0 for the slacks."""
         return np.append(per_variable[self.key], 0.0)[self.group]
 
     def gram(self, index: Indices, size: int, per_variable: Floats, per_row: Floats) -> Floats:
@@ -170,6 +169,10 @@ def _pivot(inverse: Floats, row: int, column: Floats) -> None:
     after = before - column[rows] * pivot_row[links]
     inverse[rows, links] = unless_cancelled(after, np.abs(before))
     inverse[row] = pivot_row
+
+
+def _rows(array: Matrix) -> Matrix:
+    return array if isinstance(array, np.ndarray) else array.tocsr()
 
 
 def _dense(array: Matrix) -> Floats:
