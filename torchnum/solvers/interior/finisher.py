@@ -8,11 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchnum.solvers.formulation.instance import Instance
+from torchnum.solvers.formulation.paths import ListedPaths
+from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.interior.barrier import Barrier
 from torchnum.solvers.interior.newton import Iterate
 from torchnum.solvers.interior.program import Paths, Program
 from torchnum.solvers.interior.segments import FAMILIES, Segments, as_array, segments_of
-from torchnum.solvers.prepare.instance import Instance, Point
 from torchnum.solvers.state import Stateful
 
 # A step's work is counted as variables × links, the entries that a dense tableau would have.
@@ -43,7 +45,9 @@ class Finisher(Stateful):
         if self._begun:
             return
         instance, self._begun = self.instance, True
-        unsuited = not isinstance(instance.utility, FAMILIES)
+        unsuited = not (
+            isinstance(instance.utility, FAMILIES) and isinstance(instance.routing, ListedPaths)
+        )
         self.running = (
             not instance.ranks.any(unsuited)
             and int(instance.can_bind.sum()) <= _MOST_LINKS
@@ -70,7 +74,7 @@ class Finisher(Stateful):
             self.answer = Point(path_rates[first : first + instance.num_paths], prices)
 
     def state_dict(self) -> dict[str, Any]:
-        answer = None if self.answer is None else list(self.answer)
+        answer = None if self.answer is None else list(self.answer[:3])
         return {
             "begun": self._begun,
             "barrier": self._saved,
