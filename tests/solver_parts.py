@@ -1,19 +1,19 @@
 """Short ways to the parts that `solve` puts together."""
 
 from torchnum.collectives import Ranks
-from torchnum.solvers.goals import choice
-from torchnum.solvers.goals.fair import FairUtility
+from torchnum.solvers.drivers import choice
+from torchnum.solvers.drivers.minimums import prepare_goal
 
-METHODS = FairUtility.methods
+METHODS = choice.FAIR.methods
 SMOOTH_ONLY = {"dual-gradient", "fast-dual-gradient", "dual-coordinate"}  # one path, and α > 0
 LINEAR_ONLY = {"primal-coordinate"}
 
 
 def find_method(name):
     goals = (goal for goal in choice.GOALS if name in goal.methods)
-    return choice.find_method(name, next(goals, FairUtility))
+    return choice.find_method(name, next(goals, choice.FAIR))
 
 
 def presolve(problem, backend="auto", ranks=None):
     ranks = ranks or Ranks()
-    return choice.choose_goal(problem, ranks)(problem, backend, ranks).presolved
+    return prepare_goal(choice.choose_goal(problem, ranks), problem, backend, ranks).instance

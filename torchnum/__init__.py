@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from torchnum.optim.exp_num import ExpNUM as ExpNUM
     from torchnum.optim.pga import PGA as PGA
     from torchnum.optim.simplex import barycenter as barycenter
-    from torchnum.solvers.balance import balance as balance
+    from torchnum.solvers.solve import balance as balance
     from torchnum.solvers.certify import certify as certify
     from torchnum.solvers.in_use import paths_in_use as paths_in_use
     from torchnum.solvers.module.model import NUMModel as NUMModel
@@ -56,7 +56,7 @@ _HOMES = {
     "Status": "solvers.solution",
     "Solution": "solvers.solution",
     "Balance": "solvers.solution",
-    "balance": "solvers.balance",
+    "balance": "solvers.solve",
     "certify": "solvers.certify",
     "paths_in_use": "solvers.in_use",
     "solve": "solvers.solve",

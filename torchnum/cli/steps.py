@@ -31,7 +31,7 @@ from torchnum.model.problem import Problem
 from torchnum.networks.network import Network
 from torchnum.networks.routing import route
 from torchnum.networks.series import Series
-from torchnum.solvers.goals.choice import check_method
+from torchnum.solvers.drivers.choice import check_method
 from torchnum.solvers.options import Options
 from torchnum.solvers.solution import Solution
 from torchnum.storage import check_destination, check_folder, is_archive

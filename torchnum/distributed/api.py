@@ -8,10 +8,9 @@ from torchnum.collectives import Ranks
 from torchnum.distributed import launch
 from torchnum.distributed.group import TIMEOUT, join
 from torchnum.model.problem import Problem
-from torchnum.solvers.balance import balance_with
 from torchnum.solvers.options import Options
 from torchnum.solvers.solution import Balance, Solution
-from torchnum.solvers.solve import solve_with
+from torchnum.solvers.solve import balance_with, solve_with
 
 if TYPE_CHECKING:
     from torch.distributed import ProcessGroup

@@ -198,7 +198,7 @@ def _unpack_flows(archive: Archive) -> SourceFlows | None:
 def _pack_solution(solution: Solution) -> Archive:
     balanced = isinstance(solution, Balance)
     stored, figures = ("balance", _BALANCE_FIGURES) if balanced else ("solution", _FIGURES)
-    arrays = {name: to_numpy(getattr(solution, name)) for name in Allocation._fields}
+    arrays = {name: to_numpy(getattr(solution, name)) for name in Allocation._fields[:4]}
     # Numbers go in arrays, because JSON has no infinity.
     arrays |= {name: np.array(kind(getattr(solution, name))) for name, kind in figures.items()}
     for name in Check._fields:

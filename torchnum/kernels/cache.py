@@ -13,15 +13,13 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from contextvars import ContextVar
+from contextlib import suppress
 from functools import cache
 from importlib.util import find_spec
-from math import inf
 from pathlib import Path
 
 from torchnum.errors import InputError
+from torchnum.limits import current_limit
 
 _KERNELS = Path(__file__).parent
 _PREFIX = "torchnum-kernels-"
@@ -31,7 +29,6 @@ _MODES = ("background", "wait")
 _COMPILE_SECONDS = 300  # more than any part takes on a slow machine
 _POLL_SECONDS = 0.05
 
-_deadline = ContextVar("deadline", default=inf)
 _ready: set[str] = set()
 _compilers: dict[str, subprocess.Popen[bytes]] = {}
 _lost = threading.Event()  # a kernel was compiled, but could not be saved
@@ -113,7 +110,7 @@ def is_usable(part: str, *, insist: bool = False) -> bool:
         raise InputError(f"TORCHNUM_COMPILE is {mode!r}: choose from {', '.join(_MODES)}")
     if mode == "wait" or is_ready(part):
         return True
-    unhurried = has_time(_COMPILE_SECONDS)
+    unhurried = current_limit().seconds_left() > _COMPILE_SECONDS
     return (insist and unhurried) or (not _compile_elsewhere(part) and unhurried)
 
 
@@ -121,25 +118,9 @@ def wait_for(part: str) -> bool:
     """For a caller with no way to go on without the part. False if its time ran out first."""
     if is_usable(part, insist=True):
         return True
-    while not is_ready(part) and _compile_elsewhere(part) and has_time(0):
+    while not is_ready(part) and _compile_elsewhere(part) and not current_limit().reached():
         time.sleep(_POLL_SECONDS)
     return is_ready(part)
-
-
-def has_time(seconds: float) -> bool:
-    """Whether more than this is left of the `time_limit`."""
-    return _deadline.get() - time.perf_counter() > seconds
-
-
-@contextmanager
-def time_limit(seconds: float | None) -> Iterator[None]:
-    """Inside, no wait for the compiler may outlast this limit."""
-    own = inf if seconds is None else time.perf_counter() + seconds
-    token = _deadline.set(min(own, _deadline.get()))
-    try:
-        yield
-    finally:
-        _deadline.reset(token)
 
 
 def start_compiler(part: str, *, background: bool) -> subprocess.Popen[bytes]:

@@ -13,7 +13,7 @@ from torchnum.errors import InputError
 from torchnum.model.capabilities import Capability
 from torchnum.model.problem import Problem
 from torchnum.solvers.checkpoint.fingerprint import digest
-from torchnum.solvers.goals.choice import check_method
+from torchnum.solvers.drivers.choice import check_method
 from torchnum.solvers.solution import Check, Solution
 
 

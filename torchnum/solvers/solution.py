@@ -31,6 +31,14 @@ class Check(NamedTuple):
     step: float  # the method's own step size, in its own units
 
 
+class SourceFlows(NamedTuple):
+    """The sessions that start at node `source[i]` together send `amount[i]` over `link[i]`."""
+
+    source: Tensor
+    link: Tensor
+    amount: Tensor  # in float64
+
+
 class Allocation(NamedTuple):
     """Feasible rates with their prices, in the caller's order and units."""
 
@@ -38,14 +46,7 @@ class Allocation(NamedTuple):
     path_rates: Tensor
     prices: Tensor
     loads: Tensor
-
-
-class SourceFlows(NamedTuple):
-    """The sessions that start at node `source[i]` together send `amount[i]` over `link[i]`."""
-
-    source: Tensor
-    link: Tensor
-    amount: Tensor  # in float64
+    flows: SourceFlows | None = None
 
 
 class Tier(NamedTuple):

@@ -1,37 +1,44 @@
-"""`solve`: check the request, set up the loop, and hand back a `Solution`."""
+"""`solve` and `balance`: check the request, run the stages, and hand back a `Solution`."""
 
 import os
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from math import inf
 from numbers import Real
+from typing import cast
 
 import torch
 
 from torchnum.collectives import Ranks
-from torchnum.errors import InputError
-from torchnum.kernels import cache
+from torchnum.errors import option
+from torchnum.limits import limited
 from torchnum.model.capabilities import Capability
 from torchnum.model.problem import Problem
-from torchnum.solvers.automatic import requested_method
 from torchnum.solvers.backends.choice import kernel_backend, torch_threads_for
-from torchnum.solvers.checkpoint.files import Checkpoint
-from torchnum.solvers.goals.base import FINEST, Ending
-from torchnum.solvers.goals.choice import (
-    GoalChoice,
+from torchnum.solvers.certificate.bound import FINEST
+from torchnum.solvers.checkpoint.files import Checkpoint, saved_method
+from torchnum.solvers.checkpoint.fingerprint import fingerprint
+from torchnum.solvers.drivers.advice import Ending
+from torchnum.solvers.drivers.choice import (
+    AUTOMATIC,
+    Goal,
+    automatic_method,
     choose_goal,
     find_method,
-    over_its_routes,
+    has_choice,
     require_solvable,
 )
-from torchnum.solvers.goals.sharing import SharingGoal
-from torchnum.solvers.loop import Loop
+from torchnum.solvers.drivers.driver import Driver
+from torchnum.solvers.drivers.minimums import Prepared, prepare_goal
+from torchnum.solvers.drivers.record import Record
+from torchnum.solvers.drivers.solver import Solver
+from torchnum.solvers.formulation.presolve import BALANCING, SHARING, Formulation
 from torchnum.solvers.monitors.logs import open_bar, open_log
 from torchnum.solvers.options import Options, require_agreement, require_problem
-from torchnum.solvers.solution import Check, Monitor, Solution, Status
-from torchnum.solvers.tiers.goal import StrictTiers
+from torchnum.solvers.solution import Balance, Check, Monitor, Solution, Status
 
 
 def solve(
@@ -62,7 +69,7 @@ def solve(
         tol: "optimal" means a gap within `tol`, and each session right on its own scale: to
             1 % at the default, and normally to about 100·`tol`.
         max_iter: By default the method's own limit.
-        time_limit: Seconds, looked at every few iterations.
+        time_limit: Seconds for the whole call, looked at every few iterations.
         warm_start: A solution of a problem with the same paths and links.
         log_dir: Write TensorBoard logs to this folder.
         progress: Show a progress bar, if standard error is a terminal.
@@ -92,100 +99,147 @@ def solve(
     return solve_with(problem, options, Ranks())
 
 
+def balance(
+    problem: Problem,
+    *,
+    method: str = "auto",
+    tol: float = 1e-4,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    warm_start: Solution | None = None,
+    log_dir: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+    callback: Callable[[Check], object] | None = None,
+    backend: str = "auto",
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_every: float = 60.0,
+    keep_detours: bool = False,
+) -> Balance:
+    """Split every demand over its paths so that the highest load / capacity is least.
+
+    However the run ends, every demand is carried in full, and no split over these paths has a
+    worst utilisation below `lower_bound`. Above 1, the demands do not fit. Weights and α play no
+    part. The keywords are those of `solve`, and "optimal" means that `utilisation` is within a
+    factor 1 + `tol` of `lower_bound`.
+
+    Raises:
+        InputError: A demand is unbounded, or has no path that avoids the failed links.
+    """
+    options = Options(
+        method=method,
+        tol=tol,
+        max_iter=max_iter,
+        time_limit=time_limit,
+        warm_start=warm_start,
+        log_dir=log_dir,
+        progress=progress,
+        callback=callback,
+        backend=backend,
+        checkpoint=checkpoint,
+        checkpoint_every=checkpoint_every,
+        keep_detours=keep_detours,
+    )
+    return balance_with(problem, options, Ranks())
+
+
+def balance_with(problem: Problem, options: Options, ranks: Ranks) -> Balance:
+    """Balance this rank's demands together with those of the other ranks."""
+    return cast(Balance, solve_with(problem, options, ranks, formulation=BALANCING))
+
+
 def solve_with(
-    problem: Problem, options: Options, ranks: Ranks, *, choose: GoalChoice = choose_goal
+    problem: Problem, options: Options, ranks: Ranks, *, formulation: Formulation = SHARING
 ) -> Solution:
     """Solve this rank's sessions together with those of the other ranks."""
-    limit = options.time_limit if isinstance(options.time_limit, Real) else None
-    with torch_threads_for(options.backend), cache.time_limit(limit):
-        return _solve(problem, options, ranks, choose)
-
-
-def _solve(problem: Problem, options: Options, ranks: Ranks, choose: GoalChoice) -> Solution:
-    started = time.perf_counter()
-    with ranks.together():
-        require_problem(problem)
-        options.validate(problem)
-        if ranks.size > 1:
-            require_agreement(problem, options, ranks)
-        kind = over_its_routes(choose(problem, ranks), problem)
-        require_solvable(problem, kind, options.method, ranks)
-        requested = requested_method(problem, options, ranks)
-        name, method = find_method(requested, kind)
-        if ranks.size > 1 and not method.distributed:
-            raise InputError(f'method "{name}" runs in one process only: use method "auto"')
-        backend = options.backend
-        if method.needs_kernels and options.method != "auto":  # a checkpoint may change backend
-            backend = kernel_backend(backend, problem.device, name)
-    goal = kind(problem, backend, ranks)
-    if requested == "auto":
-        name, method = find_method(goal.quickest_method(), kind)
-    if isinstance(goal, SharingGoal) and Capability.TIER in problem.capabilities:
-        goal = StrictTiers(goal, backend)
-    goal.warn_of_starved()
-    max_iter = method.max_iter if options.max_iter is None else int(options.max_iter)
-    running, judge = goal.begin(method, options.warm_start, gap_target(problem.dtype, options))
-    loop = Loop(
-        goal=goal,
-        method=running,
-        judge=judge,
-        max_iter=max_iter,
-        time_limit=inf if options.time_limit is None else options.time_limit,
-        started=started,
-        callback=options.callback,
-    )
-    if options.checkpoint is not None and running.resumable:
-        every = options.checkpoint_every
-        loop.checkpoint = Checkpoint(
-            options.checkpoint, every, goal.problem, name + goal.label, ranks
-        )
-        loop.checkpoint.restore(loop.load_state_dict)
-    with ExitStack() as stack:
+    started, seconds = time.perf_counter(), options.time_limit
+    limit = limited(seconds if isinstance(seconds, Real) else None, patient=ranks.size > 1)
+    with torch_threads_for(options.backend), limit:
         with ranks.together():
-            loop.monitors = _monitors(stack, loop, options, name)
-        solution = _conclude(loop, loop.run(), name, options)
-        with ranks.together():
-            for monitor in loop.monitors:
-                monitor.finish(solution)
-    if solution.status != Status.OPTIMAL:
-        checkpointed = loop.checkpoint is not None
-        ranks.warn(goal.advice(Ending(solution, options.tol, loop.judge.satisfied, checkpointed)))
-    return solution
+            goal, name, backend = _accepted(problem, options, ranks, formulation)
+        prepared = prepare_goal(goal, problem, backend, ranks)
+        name = automatic_method(goal, prepared.instance) if name == "auto" else name
+        solver: Solver = goal.solve(prepared.instance)
+        if goal.formulation.session_term.elastic and Capability.TIER in problem.capabilities:
+            from torchnum.solvers.drivers.tiers.solver import Tiers
+
+            solver = Tiers(goal, prepared.instance, backend)
+        return _run(Record(solver, started, options.callback), goal, name, prepared, options)
 
 
 def gap_target(dtype: torch.dtype, options: Options) -> float:
-    """The gap to iterate to: one that is reachable, and leaves room for rounding the answer."""
+    """The gap to iterate to: one that is reachable, with a margin for rounding the answer."""
     if dtype == torch.float32:
         return max(options.tol, FINEST[dtype]) - FINEST[dtype] / 2
-    limited = options.max_iter is not None or options.time_limit is not None
-    return options.tol if limited else max(options.tol, FINEST[dtype])
+    bounded = options.max_iter is not None or options.time_limit is not None
+    return options.tol if bounded else max(options.tol, FINEST[dtype])
 
 
-def _monitors(stack: ExitStack, loop: Loop, options: Options, method: str) -> list[Monitor]:
-    tol, max_iter = options.tol, loop.max_iter
+def _accepted(
+    problem: Problem, options: Options, ranks: Ranks, formulation: Formulation
+) -> tuple[Goal, str, str]:
+    """The goal, the method and the backend of a request that can be met."""
+    require_problem(problem)
+    options.validate(problem)
+    if ranks.size > 1:
+        require_agreement(problem, options, ranks)
+    goal, name, backend = choose_goal(problem, ranks, formulation), options.method, options.backend
+    require_solvable(problem, goal, name, ranks)
+    if name != "auto" and find_method(name, goal)[1].needs_kernels:
+        backend = kernel_backend(backend, problem.device, name)
+    if name == "auto" and options.checkpoint is not None and has_choice(goal, problem, ranks):
+        saved = saved_method(options.checkpoint, problem, ranks)
+        name = saved if saved in AUTOMATIC else name  # what "auto" meant then
+    return goal, name, backend
+
+
+def _run(record: Record, goal: Goal, name: str, prepared: Prepared, options: Options) -> Solution:
+    solver, instance, method = record.solver, prepared.instance, find_method(name, goal)[1]
+    problem, ranks = instance.problem, instance.ranks
+    solver.begin(method, options.warm_start, gap_target(problem.dtype, options))
+    max_iter = method.max_iter if options.max_iter is None else int(options.max_iter)
+    driver = Driver(solver, max_iter, record)
+    if options.checkpoint is not None and prepared.stop is None and instance.routing.resumable:
+        parts = fingerprint(problem, instance.session_term.ignores)
+        path, every = options.checkpoint, options.checkpoint_every
+        checkpoint = Checkpoint(path, every, parts, name + goal.label, ranks, problem.device)
+        driver.iteration = record.resume(checkpoint)
+    with ExitStack() as stack:
+        with ranks.together():
+            record.monitors = _monitors(stack, solver, options, name, max_iter)
+        solution = solver.solution(
+            status=driver.run(),
+            keep_detours=options.keep_detours,
+            iterations=driver.iteration,
+            seconds=0.0,
+            method=name,
+            history=tuple(record.history),
+        )
+        solution = replace(solution, seconds=record.seconds)
+        if prepared.met < 1:
+            solution = replace(solution, gap=inf, status=prepared.stop)
+        elif solution.status == Status.OPTIMAL and solution.gap > options.tol:
+            solution = replace(solution, status=Status.MAX_ITER)  # the precision is spent
+        with ranks.together():
+            for monitor in record.monitors:
+                monitor.finish(solution)
+    if prepared.met < 1:
+        ranks.warn(
+            "stopped before a routing of the minimums was found. The rates fit the links, but meet "
+            f"only {int(100 * prepared.met)} % of each minimum. Let it run longer, or raise "
+            f"{option('time_limit')}"
+        )
+    elif solution.status != Status.OPTIMAL:
+        checkpointed = record.checkpoint is not None
+        ranks.warn(solver.advice(Ending(solution, options.tol, driver.finished, checkpointed)))
+    return solution
+
+
+def _monitors(
+    stack: ExitStack, solver: Solver, options: Options, method: str, max_iter: int
+) -> list[Monitor]:
+    tol, instance = options.tol, solver.instance
     settings = {"method": method, "tol": tol, "max_iter": max_iter, "backend": options.backend}
-    monitors = open_log(stack, options.log_dir, loop.goal.problem, settings, loop.ranks)
-    if options.progress and loop.ranks.rank == 0:
-        monitors.append(open_bar(stack, tol, max_iter, partial(loop.goal.progress, tol=tol)))
+    monitors = open_log(stack, options.log_dir, instance.problem, settings, instance.ranks)
+    if options.progress and instance.ranks.rank == 0:
+        monitors.append(open_bar(stack, tol, max_iter, partial(solver.progress, tol=tol)))
     return monitors
-
-
-def _conclude(loop: Loop, status: Status, method: str, options: Options) -> Solution:
-    goal, point = loop.goal, loop.judge.best.feasible
-    if not options.keep_detours:
-        point = loop.judge.without_detours or goal.without_detours(point)
-    allocation = goal.allocation(point)
-    certificate = loop.judge.conclude(allocation)
-    if status == Status.OPTIMAL and certificate.gap > options.tol:
-        status = Status.MAX_ITER  # the precision is spent: more iterations would not help
-    return goal.solution(
-        **allocation._asdict(),
-        utility=goal.value(certificate.utility),
-        dual_bound=goal.value(max(certificate.dual_bound, certificate.utility)),
-        gap=certificate.gap,
-        iterations=loop.iteration,
-        seconds=loop.seconds,
-        status=status,
-        method=method,
-        history=tuple(loop.history),
-    )

@@ -29,7 +29,7 @@ def balance(request: Request, notices: list[str]) -> bool:
     """
     from torchnum.cli import steps
     from torchnum.distributed.shares import answer_of
-    from torchnum.solvers.balance import balance_with
+    from torchnum.solvers.solve import balance_with
 
     with steps.on_ranks(request) as ranks:
         inputs = steps.read(request, ranks)

@@ -15,7 +15,7 @@ from torchnum.io.report.answer import Answer, to_numpy
 from torchnum.model.utility import AlphaFair
 from torchnum.networks.cheapest import cheapest_prices
 from torchnum.networks.network import Network
-from torchnum.solvers.goals.certificate import relative_gap
+from torchnum.solvers.certificate.bound import relative_gap
 
 
 class OtherPaths(NamedTuple):

@@ -1,16 +1,22 @@
 """What a backend does. Callers use these operations, and never ask which backend has them."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
 
-from torchnum.collectives import Ranks
 from torchnum.model.incidence import Incidence
 from torchnum.model.utility import AlphaFair, Utility
 from torchnum.solvers.backends.sessions import Sessions
+
+if TYPE_CHECKING:
+    from torchnum.solvers.formulation.instance import Instance
+
+# From path rates, prices and each link's shrinkage: the repaired rates, and the sessions' `Sums`.
+FusedSums = Callable[[Tensor, Tensor, Tensor], tuple[Tensor, Tensor]]
 
 
 class Iterate(NamedTuple):
@@ -38,15 +44,12 @@ class Movement(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Terms:
-    """The numbers of a problem, in float64: what `Passes` read beside the incidence."""
+    """The numbers of the sessions, in float64."""
 
-    ranks: Ranks
-    capacity: Tensor  # finite and positive: lowered, on a link that cannot bind, to a safe value
     utility: Utility
     weight: Tensor
     demand: Tensor
     ceiling: Tensor  # a finite bound on each session's rate
-    simplex: Tensor | None = None  # c, if the price step projects on c·λ = 1, as in `balance`
     minimum: Tensor | None = None  # per session
     cost: Tensor | None = None  # per path
 
@@ -88,12 +91,6 @@ class Passes(ABC):
     ) -> tuple[Tensor, Tensor, Tensor]:
         """The next u, its path steps with the next `v`, and this rank's part of A·u."""
 
-    @abstractmethod
-    def session_terms(
-        self, path_rates: Tensor, prices: Tensor, room: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """The repaired rates, and this rank's utility, surplus, surplus less utility, and scale."""
-
 
 class Backend(ABC):
     """The operations on this rank's incidence, which `Incidence` explains, and on its sessions.
@@ -120,17 +117,11 @@ class Backend(ABC):
     def bottlenecks(self, capacity: Tensor) -> Tensor: ...
 
     @abstractmethod
-    def passes(self, terms: Terms) -> Passes: ...
+    def passes(self, instance: "Instance") -> Passes: ...
 
-    def repair(self, path_rates: Tensor, room: Tensor, demand: Tensor) -> tuple[Tensor, Tensor]:
-        """Path and session rates, scaled by the least room on each path and then to the demands."""
-        sessions = self.sessions
-        path_rates = path_rates * self.path_min(room).clamp(max=1)
-        offered = sessions.sum(path_rates)
-        rates = torch.minimum(offered, demand)
-        if sessions.single:
-            return rates, rates
-        return path_rates * sessions.spread((demand / offered).clamp(max=1)), rates
+    def fused_sums(self, instance: "Instance") -> FusedSums | None:
+        """One pass for the sessions' part of a certificate, if there is a kernel for it."""
+        return None
 
     def fill(self, weight: Tensor, demand: Tensor, room: Tensor, level: Tensor) -> list[Tensor]:
         """Water-fill to the end, from these levels: each link's level, and the weight it stops."""

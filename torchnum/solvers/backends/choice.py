@@ -13,7 +13,6 @@ from torchnum.kernels import cache
 from torchnum.kernels.threads import serial_torch
 from torchnum.model.incidence import Incidence
 from torchnum.solvers.backends.base import Backend
-from torchnum.solvers.backends.interim import InterimBackend
 from torchnum.solvers.backends.reference import TorchBackend
 from torchnum.solvers.backends.sessions import Sessions
 
@@ -55,23 +54,18 @@ def choose_backend(
     if backend == "auto" and on_cpu:
         fused = _pays(incidence, sessions, ranks)
     sequential = on_cpu and ranks.size == 1 and backend != "torch"
-
-    def compiled() -> Backend:
+    if fused and not sessions.single:
+        cache.is_usable("detours")  # so that it is ready when the solve ends
+    # A run on several processes is large enough to be worth waiting for the compiler.
+    insist = backend == "numba" or ranks.size > 1
+    compiling = fused and ranks.any(not cache.is_usable("solver", insist=insist))
+    if on_cpu:
+        _require_memory(incidence, fused and not compiling)
+    if fused and not compiling:
         from torchnum.solvers.backends.compiled import NumbaBackend  # loads Numba
 
         return NumbaBackend(incidence, sessions, fill_after=0 if sequential else inf, keep=keep)
-
-    if fused and not sessions.single:
-        cache.is_usable("detours")  # so that it is ready when the solve ends
-    # Ranks could not change their backend at the same moment, so they wait for the compiler.
-    insist = backend == "numba" or ranks.size > 1
-    early = fused and ranks.any(not cache.is_usable("solver", insist=insist))
-    if on_cpu:
-        _require_memory(incidence, fused and not early)
-    if fused and not early:
-        return compiled()
-    if early and ranks.size == 1:
-        return InterimBackend(incidence, sessions, fill_after=inf, successor=compiled)
+    sequential &= not compiling
     fill_after = 0 if incidence.num_entries > _MANY_ENTRIES else _MANY_ROUNDS
     return TorchBackend(incidence, sessions, fill_after=fill_after if sequential else inf)
 

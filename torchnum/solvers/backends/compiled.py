@@ -2,22 +2,25 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchnum.kernels import blocks, certificate, forest, game, primal_dual, segments, steps
+from torchnum.kernels import blocks, certificate, forest, primal_dual, segments, steps
 from torchnum.kernels.compile import Floats
 from torchnum.kernels.guesses import ALPHA_FAIR
 from torchnum.kernels.sparse import Compressed
 from torchnum.kernels.threads import on_lanes, thread_count
 from torchnum.kernels.utilities import Utilities
 from torchnum.model.incidence import Incidence
-from torchnum.solvers.backends.base import Backend, Iterate, Movement, Passes, Round, Terms
+from torchnum.solvers.backends.base import Backend, FusedSums, Iterate, Movement, Passes, Round, Terms
 from torchnum.solvers.backends.reference import TorchPasses
 from torchnum.solvers.backends.sessions import Sessions
+
+if TYPE_CHECKING:
+    from torchnum.solvers.formulation.instance import Instance
 
 T = TypeVar("T")
 
@@ -100,8 +103,21 @@ class NumbaBackend(Backend):
     def bottlenecks(self, capacity: Tensor) -> Tensor:
         return self._descend(forest.BOTTLENECK, capacity)
 
-    def passes(self, terms: Terms) -> Passes:
-        return (TorchPasses if terms.utility.family is None else NumbaPasses)(self, terms)
+    def passes(self, instance: "Instance") -> Passes:
+        return (TorchPasses if instance.utility.family is None else NumbaPasses)(self, instance)
+
+    def fused_sums(self, instance: "Instance") -> FusedSums | None:
+        if instance.utility.family is None or instance.weight.dim() > 1:
+            return None
+        sessions = session_arrays(instance, self.sessions), _array(instance.ceiling)
+
+        def sums(path_rates: Tensor, prices: Tensor, shrinkage: Tensor) -> tuple[Tensor, Tensor]:
+            repaired, blocks = np.empty(self.num_paths), np.empty((len(self.forest.paths) - 1, 4))
+            given = map(_array, (path_rates, prices, shrinkage))
+            self.over_blocks(certificate.session_terms, *sessions, *given, repaired, blocks)
+            return torch.from_numpy(repaired), torch.from_numpy(blocks).sum(0)
+
+        return sums
 
     def _descend(self, operation: int, per_link: Tensor) -> Tensor:
         per_path = np.empty(self.num_paths)
@@ -127,11 +143,9 @@ class CompiledSessions(Sessions):
 
 
 class NumbaPasses(Passes):
-    def __init__(self, backend: NumbaBackend, terms: Terms) -> None:
-        self.backend, self.ranks = backend, terms.ranks
-        self.capacity, self.ceiling = _array(terms.capacity), _array(terms.ceiling)
-        self.simplex = None if terms.simplex is None else _array(terms.simplex)
-        self.utilities = _utilities(terms, backend.sessions)
+    def __init__(self, backend: NumbaBackend, instance: "Instance") -> None:
+        self.backend, self.ranks, self.link_term = backend, instance.ranks, instance.link_term
+        self.utilities = session_arrays(instance, backend.sessions)
         self.loads = np.zeros((backend.threads, backend.num_links))  # zero between iterations
         lanes = backend.threads if backend.num_links > 2 * _NODES_PER_THREAD else 1
         self.link_cuts = [backend.num_links * lane // lanes for lane in range(lanes + 1)]
@@ -167,14 +181,13 @@ class NumbaPasses(Passes):
         moved: float,
     ) -> float:
         """The links' half of an iteration. Returns the residual, with the paths' part `moved`."""
-        loads, capacity, cuts = self.loads, self.capacity, self.link_cuts
+        loads, cuts = self.loads, self.link_cuts
         if self.ranks.size > 1:  # one message carries the loads and the residual
             total = self.ranks.sum(torch.from_numpy(np.append(loads.sum(0), moved))).numpy()
             loads[:] = 0
             loads, moved = total[None, :-1].copy(), float(total[-1])
-        if (simplex := self.simplex) is not None:
-            capacity = simplex * game.simplex_level(now.prices, step, simplex, now.loads, loads)
-        kernel, links = primal_dual.move_prices, (now, home, step, capacity, blend, proposal, loads)
+        supply = self.link_term.kernel_supply(now.prices, step, now.loads, loads)
+        kernel, links = primal_dual.move_prices, (now, home, step, supply, blend, proposal, loads)
         if len(cuts) == 2:
             return moved + kernel(0, cuts[1], *links)
         return moved + sum(
@@ -203,19 +216,9 @@ class NumbaPasses(Passes):
         backend.over_blocks(steps.resize, steps.Rates(*map(_array, movement)), given, rows=loads)
         return torch.from_numpy(new_u), torch.from_numpy(new_step), _total(loads)
 
-    def session_terms(
-        self, path_rates: Tensor, prices: Tensor, room: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        backend = self.backend
-        repaired, sums = np.empty(backend.num_paths), np.empty((len(backend.forest.paths) - 1, 4))
-        given = map(_array, (path_rates, prices, room))
-        backend.over_blocks(
-            certificate.session_terms, self.utilities, self.ceiling, *given, repaired, sums
-        )
-        return torch.from_numpy(repaired), torch.from_numpy(sums).sum(0)
 
-
-def _utilities(terms: Terms, sessions: Sessions) -> Utilities:
+def session_arrays(terms: Terms, sessions: Sessions) -> Utilities:
+    """The sessions' numbers as the kernels take them."""
     family, parameters = terms.utility.family, terms.utility.packed()
     assert family is not None
     if family != ALPHA_FAIR:

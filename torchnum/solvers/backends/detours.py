@@ -9,42 +9,37 @@ from torch import Tensor
 from torchnum.kernels import cache, detours
 from torchnum.kernels.detours import MOST_SWEEPS, Routes, Work
 from torchnum.kernels.paths.running import viewed
+from torchnum.limits import GRACE, current_limit
 from torchnum.model.incidence import Incidence
+from torchnum.solvers.backends.base import Backend
 from torchnum.solvers.backends.sessions import Sessions
-from torchnum.solvers.prepare.instance import Instance
 
 _INTERPRETED_ENTRIES = 100_000  # a first sweep over more takes longer than loading Numba
 _INTERPRETED_SWEEPS = 500  # likewise
-_MOST_TURNS = 50  # for each rank
 
 
-def remove_detours(
-    instance: Instance, path_rates: Tensor, limit: Tensor, cost: Tensor | None = None
-) -> Tensor:
-    """Feasible path rates, moved until no shorter path of a session has room on every link.
+class Detours:
+    """Removes them from the traffic over a backend's paths."""
 
-    Session rates stay as they are, no load rises above its `limit`, and no traffic moves to a path
-    of higher `cost`. All ranks must call this together. They take turns, since they share the room.
-    """
-    ranks = instance.ranks
-    if not ranks.any(not instance.sessions.single):
-        return path_rates
-    routes, rates, bound = _routes(instance, cost), _array(path_rates).copy(), _array(limit)
-    for _ in range(_MOST_TURNS):
-        changed = False
-        for turn in range(ranks.size):
-            room = _array(limit - instance.loads(torch.from_numpy(rates).to(path_rates)))
-            if turn == ranks.rank:
-                changed = shorten(routes, rates, room, bound) > 0
-        if ranks.size == 1 or not ranks.any(changed):
-            break
-    return torch.from_numpy(rates).to(path_rates)
+    def __init__(self, backend: Backend) -> None:
+        incidence, lengths = backend.incidence, backend.incidence.link_lengths
+        if lengths is None:
+            lengths = torch.ones(incidence.num_links, dtype=torch.float64, device=incidence.device)
+        self.routes = as_routes(incidence, backend.sessions, backend.path_prices(lengths))
 
+    def remove(
+        self, path_rates: Tensor, slack: Tensor, limit: Tensor, cost: Tensor | None
+    ) -> tuple[Tensor, bool]:
+        """The rates, moved until no shorter path of a session has slack, and whether any moved.
 
-def _routes(instance: Instance, cost: Tensor | None) -> Routes:
-    lengths = instance.incidence.link_lengths
-    length = instance.hops if lengths is None else instance.path_prices(lengths)
-    return as_routes(instance.incidence, instance.sessions, length, cost)
+        No load rises above its `limit`, and no traffic moves to a path of higher `cost`.
+        """
+        if current_limit().reached(GRACE):
+            return path_rates, False
+        routes = self.routes if cost is None else self.routes._replace(cost=_array(cost))
+        rates = _array(path_rates).copy()
+        changed = shorten(routes, rates, _array(slack), _array(limit)) > 0
+        return torch.from_numpy(rates).to(path_rates), changed
 
 
 def as_routes(

@@ -1,12 +1,17 @@
 """The torch backend, for any device. The kernels are tested against it."""
 
+from typing import TYPE_CHECKING
+
 import torch
 from torch import Tensor
 
 from torchnum.kernels.guesses import IDLE_PRICE, RATE_SPILL, ROUNDING
-from torchnum.solvers.backends.base import Backend, Iterate, Movement, Passes, Round, Terms
+from torchnum.solvers.backends.base import Backend, Iterate, Movement, Passes, Round
 from torchnum.solvers.backends.prox import SessionProx
 from torchnum.solvers.sizes import path_steps, rate_sizes, toward
+
+if TYPE_CHECKING:
+    from torchnum.solvers.formulation.instance import Instance
 
 
 class TorchBackend(Backend):
@@ -22,14 +27,14 @@ class TorchBackend(Backend):
     def bottlenecks(self, capacity: Tensor) -> Tensor:
         return self.incidence.bottlenecks(capacity)
 
-    def passes(self, terms: Terms) -> Passes:
-        return TorchPasses(self, terms)
+    def passes(self, instance: "Instance") -> Passes:
+        return TorchPasses(self, instance)
 
 
 class TorchPasses(Passes):
-    def __init__(self, backend: Backend, terms: Terms) -> None:
-        self.backend, self.terms = backend, terms
-        self.prox = SessionProx(backend.sessions, terms)
+    def __init__(self, backend: Backend, instance: "Instance") -> None:
+        self.backend, self.instance = backend, instance
+        self.prox = SessionProx(backend.sessions, instance)
 
     def iterate(
         self, point: Iterate, anchor: Iterate, path_step: Tensor, link_step: Tensor, ages: range
@@ -51,16 +56,14 @@ class TorchPasses(Passes):
         blend: float,
         measure: bool,
     ) -> tuple[Iterate, Tensor] | None:
-        backend, ranks = self.backend, self.terms.ranks
-        charges = self.terms.with_cost(backend.path_prices(point.prices))
+        backend, ranks = self.backend, self.instance.ranks
+        charges = self.instance.with_cost(backend.path_prices(point.prices))
         path_rates = self.prox(point.path_rates, charges, path_step)
         loads = ranks.sum(backend.loads(path_rates))
-        excess, capacity = 2 * loads - point.loads, self.terms.capacity
-        if (simplex := self.terms.simplex) is not None:
-            unprojected = point.prices.addcmul(link_step, excess)
-            capacity = simplex * simplex_level(unprojected, link_step, simplex)
-        excess -= capacity
-        proposal = Iterate(path_rates, point.prices.addcmul(link_step, excess).clamp_(min=0), loads)
+        tentative = point.prices.addcmul(link_step, 2 * loads - point.loads)
+        supply = self.instance.link_term.supply(tentative, link_step)
+        prices = tentative.addcmul_(link_step, supply, value=-1).clamp_(min=0)
+        proposal = Iterate(path_rates, prices, loads)
         report = None
         if measure:
             moved, repriced, shifted = map(torch.sub, proposal, point)
@@ -88,35 +91,3 @@ class TorchPasses(Passes):
         guess = (rates - anchor).abs_().addcmul_(rate_sizes(rates, share), churn, value=RATE_SPILL)
         u = toward(u, guess, trust)
         return u, path_steps(u, backend.path_prices(v)), backend.loads(u)
-
-    def session_terms(
-        self, path_rates: Tensor, prices: Tensor, room: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        backend, utility, weight = self.backend, self.terms.utility, self.terms.weight
-        path_rates, rates = backend.repair(path_rates, room, self.terms.demand)
-        cheapest = backend.sessions.min(self.terms.with_cost(backend.path_prices(prices)))
-        best = self.terms.best_response(cheapest, self.terms.ceiling)
-        paid, spent = (
-            best @ cheapest,
-            0 if self.terms.cost is None else self.terms.cost @ path_rates,
-        )
-        return path_rates, torch.stack(
-            [
-                weight @ utility.value(rates) - spent,
-                weight @ utility.value(best) - paid,
-                weight @ utility.gain(rates, best) - paid + spent,
-                weight @ utility.scale(rates),
-            ]
-        )
-
-
-def simplex_level(unprojected: Tensor, step: Tensor, capacity: Tensor) -> Tensor:
-    """The θ at which λ = [unprojected − θ·step·capacity]₊ has capacity·λ = 1.
-
-    Any set of links gives a θ that is not above it, and the links with the highest thresholds
-    give θ itself.
-    """
-    give = step * capacity
-    order = torch.where(give > 0, unprojected / give, -torch.inf).argsort(descending=True)
-    total, slope = ((each * capacity)[order].cumsum(0) for each in (unprojected, give))
-    return ((total - 1) / slope).max()

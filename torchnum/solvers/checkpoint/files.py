@@ -30,20 +30,26 @@ from torchnum.storage import (
     write_archive,
 )
 
-KIND, VERSION = "checkpoint", 1
+KIND, VERSION = "checkpoint", 2
 _TENSOR = "$array"  # {_TENSOR: name} stands in the header for an array of the archive
 
 State = dict[str, Any]
 
 
 class Checkpoint:
-    """The checkpoint at `path` of this rank's `problem`. All ranks make the same calls."""
+    """The checkpoint at `path` of the problem with these `parts`. All ranks make the same calls."""
 
     def __init__(
-        self, path: StrPath, every: float, problem: Problem, method: str, ranks: Ranks
+        self,
+        path: StrPath,
+        every: float,
+        parts: dict[str, str | None],
+        method: str,
+        ranks: Ranks,
+        device: torch.device,
     ) -> None:
         self.path, self.every, self.ranks = Path(path), every, ranks
-        self.method, self.parts, self.device = method, fingerprint(problem), problem.device
+        self.method, self.parts, self.device = method, parts, device
         self.slot = 0  # where the other ranks have the current checkpoint
         self.saved_at = time.perf_counter()
         self.warned = False

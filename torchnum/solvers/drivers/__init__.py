@@ -1,1 +1,1 @@
-"""The driver, the stages that it runs, and the choice of a method."""
+"""The one loop, and the stages that it runs."""

@@ -1,152 +1,100 @@
-"""The one loop: advance a method, certify it, tell the monitors, and decide when to stop."""
+"""The one loop: certify a stage's point, decide whether to stop, and advance."""
 
-import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Protocol
 
-import numpy as np
 import torch
 
-from torchnum.collectives import Ranks
-from torchnum.interrupts import deferred_interrupt
-from torchnum.solvers.checkpoint.files import Checkpoint
-from torchnum.solvers.goals.base import BaseGoal, BaseJudge
-from torchnum.solvers.methods.base import Method
-from torchnum.solvers.solution import Allocation, Check, Monitor, Status
-
-_HISTORY = 512  # checks kept; a longer run is thinned evenly
+from torchnum.limits import current_limit
+from torchnum.solvers.formulation.instance import Instance
+from torchnum.solvers.solution import Status
+from torchnum.solvers.state import Stateful
 
 
-@dataclass(kw_only=True)
-class Loop:
-    """A solve in progress."""
+class Stage(Stateful, ABC):
+    """What the driver runs. All ranks make the same calls."""
 
-    goal: BaseGoal
-    method: Method
-    judge: BaseJudge
+    instance: Instance
+
+    @abstractmethod
+    def review(self) -> Status | None:
+        """Certify the current point. Gives a status once no more iterations are needed."""
+
+    @abstractmethod
+    def until_check(self) -> int:
+        """The iterations to take before the next review."""
+
+    @abstractmethod
+    def advance(self, iterations: int) -> None: ...
+
+    @property
+    def grace(self) -> float:
+        """The seconds by which it may overrun the limit, since it has no answer yet."""
+        return 0.0
+
+
+class Observer(Protocol):
+    """Follows a stage, and may save it."""
+
+    def observe(self, iteration: int) -> bool:
+        """Called after each review. True asks for a stop."""
+
+    @property
+    def save_due(self) -> bool: ...
+
+    def save(self, iteration: int) -> None: ...
+
+
+@dataclass
+class Driver:
+    """Runs a stage within `max_iter`, and within the time limit and Ctrl-C of the call."""
+
+    stage: Stage
     max_iter: int
-    time_limit: float
-    started: float  # on the clock of `time.perf_counter`
-    monitors: Sequence[Monitor] = ()
-    callback: Callable[[Check], object] | None = None
-    checkpoint: Checkpoint | None = None
-
+    observer: Observer | None = None
     iteration: int = 0
-    history: list[Check] = field(default_factory=list)
-    earlier_seconds: float = 0.0  # of the runs that this one resumes
-    saved_iteration: int | None = None
-
-    @property
-    def ranks(self) -> Ranks:
-        return self.goal.ranks
-
-    @property
-    def seconds(self) -> float:
-        return self.earlier_seconds + time.perf_counter() - self.started
+    finished: bool = False  # whether the stage ended of its own accord
 
     def run(self) -> Status:
-        alone = self.ranks.size == 1
-        with deferred_interrupt(patient=not alone) as pressed:
-            try:
-                while True:
-                    asked = self._check()
-                    interrupted, late, due = self._vote(asked or pressed.is_set())
-                    status = self._verdict(interrupted=interrupted, late=late)
-                    if status or due:
-                        self._save()
-                    if status:
-                        return status
-                    iterations = min(self.method.until_check(), self.max_iter - self.iteration)
-                    self.method.advance(iterations)
-                    self.iteration += iterations
-            except KeyboardInterrupt:
-                if not alone:  # the other ranks are in the middle of a collective
-                    raise
-                return Status.INTERRUPTED
-
-    def allocation(self) -> Allocation:
-        """The best answer so far. Every rank must ask at the same time."""
-        return self.goal.allocation(self.judge.best.feasible)
-
-    def state_dict(self) -> dict[str, Any]:
-        """All that is needed to go on from the latest check, which a resumed loop makes again."""
-        return {
-            "iteration": self.iteration,
-            "seconds": self.seconds,
-            "history": self.history[:-1],
-            "method": self.method.state_dict(),
-            "judge": self.judge.state_dict(),
-        }
-
-    def load_state_dict(self, state: dict[str, Any]) -> None:
-        self.iteration = self.saved_iteration = state["iteration"]
-        self.earlier_seconds = state["seconds"]
-        self.history = [Check(*check) for check in state["history"]]
-        self.method.load_state_dict(state["method"])
-        self.judge.load_state_dict(state["judge"])
-
-    def _check(self) -> bool:
-        """Certify and report. True if the callback asks to stop."""
-        self.judge.consider(self.method.candidates())
-        best = self.judge.best
-        check = Check(
-            iteration=self.iteration,
-            seconds=self.seconds,
-            utility=self.goal.value(best.utility),
-            dual_bound=self.goal.value(best.dual_bound),
-            gap=best.gap,
-            overload=self.judge.overload,
-            step=self.method.step_size,
-        )
-        self._remember(check)
-        with self.ranks.together():
-            for monitor in self.monitors:
-                monitor.observe(check, self.allocation)
-            try:
-                return self.callback is not None and _is_true(self.callback(check))
-            except KeyboardInterrupt:
-                return True
-
-    def _vote(self, interrupted: bool) -> list[bool]:
-        """Whether any rank is interrupted, is out of time, or is due for a checkpoint."""
-        late = time.perf_counter() - self.started >= self.time_limit
-        votes = [interrupted, late, self.checkpoint is not None and self.checkpoint.due]
-        if self.ranks.size == 1:
-            return votes
-        return (
-            self.ranks.max(self.goal.problem.capacity.new_tensor(votes, dtype=torch.float64))
-            .bool()
-            .tolist()
-        )
-
-    def _save(self) -> None:
-        if self.checkpoint is not None and self.iteration != self.saved_iteration:
-            self.checkpoint.save(self.state_dict())
-            self.saved_iteration = self.iteration
-
-    def _verdict(self, *, interrupted: bool, late: bool) -> Status | None:
-        if self.judge.satisfied:
-            return self.judge.status
-        if interrupted:
+        try:
+            while not (status := self._check()):
+                iterations = min(self.stage.until_check(), self.max_iter - self.iteration)
+                self.stage.advance(iterations)
+                self.iteration += iterations
+        except KeyboardInterrupt:
+            if self.stage.instance.ranks.size > 1:  # the others are in the middle of a collective
+                raise
+            current_limit().interrupt.set()
             return Status.INTERRUPTED
-        if self.iteration >= self.max_iter:
-            return Status.MAX_ITER
-        return Status.TIME_LIMIT if late else None
+        return status
 
-    def _remember(self, check: Check) -> None:
-        history = self.history
-        # The newest check stands in the last place until it is a full stride past the one before.
-        stride = history[1].iteration - history[0].iteration if len(history) > 2 else 0
-        if stride and history[-1].iteration - history[-2].iteration < stride:
-            history.pop()
-        if len(history) >= _HISTORY:
-            del history[1::2]
-        history.append(check)
+    def _check(self) -> Status | None:
+        observer, status = self.observer, self.stage.review()
+        self.finished = status is not None
+        asked = observer is not None and observer.observe(self.iteration)
+        limit = current_limit()
+        late = limit.reached(self.stage.grace)
+        interrupted, late, due = self._vote(
+            asked or (late and limit.interrupt.is_set()),
+            late,
+            observer is not None and observer.save_due,
+        )
+        if status is None:
+            stops = {
+                Status.INTERRUPTED: interrupted,
+                Status.MAX_ITER: self.iteration >= self.max_iter,
+                Status.TIME_LIMIT: late,
+            }
+            status = next((cause for cause, holds in stops.items() if holds), None)
+        if observer is not None and (status or due):
+            observer.save(self.iteration)
+        return status
 
-
-def _is_true(value: object) -> bool:
-    """Only a boolean stops a solve: a callback may return a count or a list by accident."""
-    if isinstance(value, torch.Tensor):
-        return value.dtype == torch.bool and bool(value)
-    return value is True or value is np.True_
+    def _vote(self, *flags: bool) -> list[bool]:
+        """Whether each flag is set on any rank."""
+        instance = self.stage.instance
+        if instance.ranks.size == 1:
+            return list(flags)
+        votes = instance.capacity.new_tensor(flags, dtype=torch.float64)
+        return instance.ranks.max(votes).bool().tolist()

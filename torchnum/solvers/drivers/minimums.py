@@ -1,4 +1,4 @@
-"""Whether the minimums fit: `balance`, with the minimums as the demands."""
+"""The stage that finds whether the minimums fit: `balance`, with the minimums as the demands."""
 
 from typing import NamedTuple
 
@@ -7,17 +7,24 @@ from torch import Tensor
 
 from torchnum.collectives import Ranks
 from torchnum.errors import InfeasibleError, InputError
+from torchnum.limits import GRACE
+from torchnum.model.capabilities import Capability, require_support
 from torchnum.model.problem import Problem
-from torchnum.solvers.goals.utilisation import UtilisationJudge, WorstUtilisation
-from torchnum.solvers.methods.primal_dual.balancing import Balancing
-from torchnum.solvers.prepare.guarantee import Guarantee
-from torchnum.solvers.prepare.instance import peak
-from torchnum.solvers.prepare.presolve import crosses
+from torchnum.solvers.certificate.bound import Certificate
+from torchnum.solvers.drivers.choice import Goal, choose_goal, find_method
+from torchnum.solvers.drivers.driver import Driver
+from torchnum.solvers.drivers.solver import Solve
+from torchnum.solvers.formulation.axis import peak
+from torchnum.solvers.formulation.guarantee import Guarantee
+from torchnum.solvers.formulation.instance import Instance
+from torchnum.solvers.formulation.presolve import BALANCING, presolve
+from torchnum.solvers.formulation.routing import Point
+from torchnum.solvers.solution import Status
 
 _ROUNDING = {torch.float32: 2e-7, torch.float64: 1e-12}  # minimums that exceed by less do fit
-_LEAST_ROOM = 1e-12  # of a link, which a repair needs where traffic can take several paths
-_FULL = 1e-9  # of a link: less room than this is of no use to a session
-_ENOUGH_ROOM = 0.5  # of the most that any routing could leave on the worst link
+_LEAST_SLACK = 1e-12  # of a link, which a repair needs where traffic can take several paths
+_FULL = 1e-9  # of a link: less slack than this is of no use to a session
+_ENOUGH_SLACK = 0.5  # of the most that any routing could leave on the worst link
 _FINEST = 1e-13
 _USEFUL = 1e-4  # the precision of the share that would fit, where the finest would take long
 _QUICK_WORK = 2e7  # iterations × paths, with the next as the overhead of an iteration in paths
@@ -25,87 +32,117 @@ _OVERHEAD = 1e4
 _PROVING = 1e-5  # of the highest price × capacity: links with less play no part in a proof
 
 
-class _Fit(NamedTuple):
-    """A routing of the minimums, and the bound on any other."""
+class Prepared(NamedTuple):
+    """An instance that keeps its minimums, and what a stop did to their routing."""
 
-    path_rates: Tensor
-    utilisation: Tensor  # of each link
-    lower_bound: float
-    proof: Tensor  # the links that give the bound
-
-    @property
-    def worst(self) -> float:
-        return max(float(peak(self.utilisation)), 0.0)
+    instance: Instance
+    stop: Status | None = None  # the routing is then not the one that another run would find
+    met: float = 1.0  # the share of each minimum that the instance has kept
 
 
-def fit_minimums(problem: Problem, backend: str, ranks: Ranks) -> Guarantee:
-    """A routing of the minimums that leaves room where any can. No limit of a solve stops this.
+def prepare_goal(goal: Goal, problem: Problem, backend: str, ranks: Ranks) -> Prepared:
+    """Route the minimums, if there are any to keep, and presolve.
 
     Raises:
-        InfeasibleError: There is none.
+        InfeasibleError: The minimums do not fit.
     """
-    minimum, rounding = problem.minimum.double(), _ROUNDING[problem.dtype]
-    choices = _count_paths(problem, ranks)
-    wide = problem if problem.dtype == torch.float64 else problem.to(torch.float64)
-    demands = wide.replace(demand=minimum, minimum=0, tier=0, cost=0, alpha=0)
-    goal = WorstUtilisation(demands, backend, ranks)
-    several = ranks.any(bool(((choices > 1) & (minimum > 0)).any()))
-    fit = _balanced(goal, rounding) if several else _on_only_paths(goal, rounding)
-    if fit.lower_bound > 1 + rounding:
-        links = fit.proof.nonzero().flatten()
-        links = links[fit.utilisation[links].argsort(descending=True, stable=True)]
-        raise InfeasibleError(links=links.tolist(), fraction=1 / fit.worst)
-    if fit.worst > 1 + 2 * rounding:
-        raise InputError(
-            f"the minimums fill the network so exactly that it is unclear whether they fit. "
-            f"Multiply them by {(1 - _USEFUL) / fit.worst:.5f}, which does fit"
+    formulation = goal.formulation
+    if not (
+        formulation.session_term.elastic and ranks.any(Capability.MINIMUM in problem.capabilities)
+    ):
+        return Prepared(presolve(formulation, problem, backend, ranks))
+    stage = _Minimums(problem, backend, ranks)
+    driver = Driver(stage, stage.method.max_iter)
+    status = driver.run()
+    stop = None if driver.finished or status == Status.MAX_ITER else status
+    guarantee, met = stage.guarantee(stopped=stop is not None)
+    if met < 1:
+        problem = problem.replace(minimum=problem.minimum * met)
+    return Prepared(presolve(formulation, problem, backend, ranks, guarantee), stop, met)
+
+
+def assessor(problem: Problem, by: str) -> Solve:
+    """What can `assess` anybody's answers to this problem, for the consumer named `by`."""
+    goal = choose_goal(problem, Ranks())
+    require_support(problem.capabilities, goal.supports, f"{by} with {goal.needs}")
+    return goal.solve(prepare_goal(goal, problem, "auto", Ranks()).instance)
+
+
+class _Minimums(Solve):
+    """Balances until the minimums clearly fit or do not, and leaves slack where any routing can."""
+
+    def __init__(self, problem: Problem, backend: str, ranks: Ranks) -> None:
+        self.rounding, wide = _ROUNDING[problem.dtype], problem.to(torch.float64)
+        demands = wide.replace(
+            demand=wide.minimum, minimum=0, tier=0, cost=0, alpha=0, utility=None
         )
-    closed = fit.proof & (fit.utilisation >= 1 - max(_FULL, rounding))
-    held = 1 / max(fit.worst, 1)
-    kept = 1 / max(fit.worst * (1 + _LEAST_ROOM * several), 1)
-    return Guarantee(minimum * held, minimum * kept, fit.path_rates * kept, closed)
+        self.instance = instance = presolve(BALANCING, demands, backend, ranks)
+        _refuse_stranded(instance)
+        method = find_method("auto", choose_goal(demands, ranks, BALANCING))[1]
+        self.follow(method(instance, None), _FINEST)
+        paths = sum(ranks.exchange(instance.num_paths))
+        self.quick, self.iterations = _QUICK_WORK / (paths + _OVERHEAD), 0
+
+    @property
+    def grace(self) -> float:
+        return 0.0 if _range(self.best)[1] <= 1 else GRACE
+
+    def advance(self, iterations: int) -> None:
+        super().advance(iterations)
+        self.iterations += iterations
+
+    def review(self) -> Status | None:
+        if not self.instance.routing.multipath or super().review():
+            return Status.OPTIMAL
+        lower, upper = _range(self.best)
+        slack = upper < 1 - _FULL and 1 - upper >= _ENOUGH_SLACK * (1 - lower)
+        decided = upper <= 1 or lower > 1 + self.rounding
+        enough = decided and self.iterations > self.quick and self.best.gap < _USEFUL
+        return Status.OPTIMAL if slack or enough else None
+
+    def guarantee(self, *, stopped: bool) -> tuple[Guarantee, float]:
+        """The routing, and the share of the minimums that fits on it."""
+        instance, rounding, point = self.instance, self.rounding, self.best.feasible
+        utilisation = instance.loads_of(point) / instance.capacity * instance.can_bind
+        worst, several = max(float(peak(utilisation)), 0.0), instance.routing.multipath
+        least, proof = self._proof(point, utilisation, worst)
+        if least > 1 + rounding:
+            links = proof.nonzero().flatten()
+            links = links[utilisation[links].argsort(descending=True, stable=True)]
+            raise InfeasibleError(links=links.tolist(), fraction=1 / worst)
+        fits = worst <= 1 + 2 * rounding
+        if not (fits or stopped):
+            raise InputError(
+                f"the minimums fill the network so exactly that it is unclear whether they fit. "
+                f"Multiply them by {(1 - _USEFUL) / worst:.5f}, which does fit"
+            )
+        closed = proof & (utilisation >= 1 - max(_FULL, rounding)) & (not stopped)
+        held, kept = 1 / max(worst, 1), 1 / max(worst * (1 + _LEAST_SLACK * several), 1)
+        routed = point.path_rates * instance.rate_unit * kept
+        path_rates, flows = instance.routing_of(point).exported(routed)
+        minimum = instance.problem.demand
+        guarantee = Guarantee(minimum * held, minimum * kept, path_rates, closed, flows)
+        return guarantee, 1.0 if fits else held
+
+    def _proof(self, point: Point, utilisation: Tensor, worst: float) -> tuple[float, Tensor]:
+        """A bound on any routing's worst utilisation, and the links that give it."""
+        if self.instance.routing.multipath:
+            part = point.prices * self.instance.capacity
+            return _range(self.best)[0], part > _PROVING * peak(part)
+        over = worst > 1 + self.rounding
+        return worst, utilisation > (1 + self.rounding if over else 1 - max(_FULL, self.rounding))
 
 
-def _count_paths(problem: Problem, ranks: Ranks) -> Tensor:
-    """Each session's paths that avoid the failed links. One with a minimum must have some."""
-    failed, session = problem.capacity == 0, problem.session
-    alive = session[~crosses(problem.routes, failed)] if failed.any() else session
-    counts = alive.bincount(minlength=problem.num_sessions)
-    stranded = (counts == 0) & (problem.minimum > 0)
+def _range(certificate: Certificate) -> tuple[float, float]:
+    """Between which bounds the least worst utilisation lies."""
+    return -certificate.dual_bound, -certificate.utility
+
+
+def _refuse_stranded(instance: Instance) -> None:
+    """A session with a minimum must have a path that avoids the failed links."""
+    routing, ranks = instance.routing, instance.ranks
+    stranded = routing.stranded()
     if ranks.any(bool(stranded.any())):
-        crossed = ranks.sum(problem.routes.loads(stranded[session].double())) > 0
         first = next(each for each in ranks.exchange(stranded.nonzero()[:1].tolist()) if each)
-        links = (crossed & failed).nonzero().flatten().tolist()
-        raise InfeasibleError(links=links, fraction=0.0, stranded=first[0][0])
-    return counts
-
-
-def _on_only_paths(goal: WorstUtilisation, rounding: float) -> _Fit:
-    instance = goal.instance
-    fit = _measured(goal, instance.sessions.spread(instance.demand))
-    limit = 1 + rounding if fit.worst > 1 + rounding else 1 - max(_FULL, rounding)
-    return fit._replace(lower_bound=fit.worst, proof=fit.utilisation > limit)
-
-
-def _balanced(goal: WorstUtilisation, rounding: float) -> _Fit:
-    instance = goal.instance
-    method, judge = Balancing(instance, None), UtilisationJudge(goal, _FINEST)
-    quick = _QUICK_WORK / (sum(instance.ranks.exchange(instance.num_paths)) + _OVERHEAD)
-    for iteration in range(0, method.max_iter, method.check_every):
-        judge.consider(method.candidates())
-        upper, lower = judge.routing.worst, judge.bound.least
-        roomy = upper < 1 - _FULL and 1 - upper >= _ENOUGH_ROOM * (1 - lower)
-        decided = upper <= 1 or lower > 1 + rounding
-        if roomy or judge.satisfied or (decided and iteration > quick and judge.best.gap < _USEFUL):
-            break
-        method.advance(method.check_every)
-    part = judge.bound.prices * instance.capacity
-    fit = _measured(goal, judge.routing.path_rates)
-    return fit._replace(lower_bound=lower, proof=part > _PROVING * peak(part))
-
-
-def _measured(goal: WorstUtilisation, path_rates: Tensor) -> _Fit:
-    instance, presolved = goal.instance, goal.presolved
-    utilisation = instance.loads(path_rates) / instance.capacity * instance.can_bind
-    path_rates = presolved.per_path(path_rates * presolved.rate_unit)
-    return _Fit(path_rates, utilisation, 0.0, instance.can_bind)
+        links = (routing.within_reach(stranded) & (routing.problem.capacity == 0)).nonzero()
+        raise InfeasibleError(links=links.flatten().tolist(), fraction=0.0, stranded=first[0][0])

@@ -5,7 +5,6 @@
 The session term gives U and the bounds on y, the link term G, and the routing A.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -17,7 +16,7 @@ from torchnum.collectives import Ranks
 from torchnum.kernels.guesses import NEVER, TINY
 from torchnum.model.incidence import Incidence
 from torchnum.model.problem import Problem
-from torchnum.solvers.backends.base import Backend, Passes, Terms
+from torchnum.solvers.backends.base import Backend, FusedSums, Passes, Terms
 from torchnum.solvers.backends.sessions import Sessions
 from torchnum.solvers.formulation.axis import dot, peak, take
 from torchnum.solvers.formulation.guarantee import Fallback
@@ -109,7 +108,7 @@ class Instance(Terms):
         return self.backend.passes(self)
 
     @cached_property
-    def fused_sums(self) -> Callable[[Tensor, Tensor, Tensor], tuple[Tensor, Tensor]] | None:
+    def fused_sums(self) -> FusedSums | None:
         """The backend's kernel for the sessions' part of a certificate, if it has one."""
         return self.backend.fused_sums(self)
 

@@ -44,6 +44,10 @@ class ListedPaths(Routing):
         """The values in the problem's order, with 0 for the paths left out."""
         return put(values, self.kept_paths, self.problem.num_paths)
 
+    def within_reach(self, sessions: Tensor) -> Tensor:
+        problem = self.problem
+        return self.ranks.sum(problem.routes.loads(sessions[problem.session].double())) > 0
+
     def loads(self, path_rates: Tensor) -> Tensor:
         return self.ranks.sum(self.backend.loads(path_rates))
 

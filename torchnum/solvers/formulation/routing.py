@@ -63,10 +63,19 @@ class Routing(ABC):
     sessions: Sessions
     kept_sessions: Tensor | None  # the problem's index of each session; None if the same
     multipath: bool  # whether any session, on any rank, has a choice of paths
+    resumable = True  # whether a checkpoint may be read and written
 
     def per_session(self, values: Tensor) -> Tensor:
         """The values in the problem's order, with 0 for the sessions left out."""
         return put(values, self.kept_sessions, self.problem.num_sessions)
+
+    def stranded(self) -> Tensor:
+        """The problem's sessions that have a demand, and were left out."""
+        return (self.problem.demand > 0) & (self.per_session(self.sessions.counts) == 0)
+
+    def within_reach(self, sessions: Tensor) -> Tensor:
+        """The links that these sessions of the problem might cross if none had failed."""
+        return torch.ones_like(self.problem.capacity, dtype=torch.bool)
 
     @abstractmethod
     def loads(self, path_rates: Tensor) -> Tensor:

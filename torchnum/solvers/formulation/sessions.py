@@ -158,16 +158,15 @@ class FixedRates(SessionTerm):
 
     def starved(self, routing: Routing) -> int:
         """A zero demand is carried in full, and any other without a path is refused."""
-        problem = routing.problem
         with routing.ranks.together():
-            if len(routing.sessions) < problem.num_sessions:
-                served = routing.per_session(routing.sessions.counts) > 0
-                if len(stranded := ((problem.demand > 0) & ~served).nonzero()):
-                    raise InputError(
-                        f"balance carries every demand in full, but {_sessions(stranded)} a demand "
-                        "and no path, or a failed link on every path. Remove such demands, or use "
-                        "solve, which gives them rate 0"
-                    )
+            if len(routing.sessions) < routing.problem.num_sessions and (
+                len(stranded := routing.stranded().nonzero())
+            ):
+                raise InputError(
+                    f"balance carries every demand in full, but {_sessions(stranded)} a demand "
+                    "and no path, or a failed link on every path. Remove such demands, or use "
+                    "solve, which gives them rate 0"
+                )
         return 0
 
     def repaired(self, instance: "Instance", point: Point) -> Point:

@@ -1,4 +1,4 @@
-"""What the loop asks of a method."""
+"""What the driver asks of a method."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -7,12 +7,13 @@ from typing import ClassVar
 from torch import Tensor
 
 from torchnum.model.capabilities import Capability
-from torchnum.solvers.prepare.instance import Instance, Point
+from torchnum.solvers.formulation.instance import Instance
+from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.state import Stateful
 
 
 class Method(Stateful, ABC):
-    """An iteration, and nothing else: the loop owns stopping, timing, logs and checkpoints.
+    """An iteration, and nothing else: the driver owns stopping, timing, logs and checkpoints.
 
     The constructor raises `InputError` if the instance is outside the method's assumptions.
     `start` is an earlier answer to a similar problem, and may hold zeros.
@@ -25,7 +26,6 @@ class Method(Stateful, ABC):
     needs_kernels: ClassVar[bool] = False  # whether it runs on the Numba backend only
     caution: ClassVar[float] = 1  # divides the error that each session is estimated to be allowed
     hands_over: ClassVar[bool] = False  # whether the interior-point method may finish for it
-    resumable: ClassVar[bool] = True  # whether it reads and writes checkpoints
 
     def __init__(self, instance: Instance, start: Point | None) -> None:
         self.instance = instance
@@ -40,7 +40,7 @@ class Method(Stateful, ABC):
 
     @abstractmethod
     def candidates(self) -> Iterable[Point]:
-        """Points worth certifying. The loop keeps them, so they must never be overwritten."""
+        """Points worth certifying. The driver keeps them, so they must never be overwritten."""
 
     @property
     @abstractmethod

@@ -4,7 +4,8 @@ import torch
 from torch import Tensor
 
 from torchnum.kernels.guesses import IDLE_PRICE
-from torchnum.solvers.prepare.instance import Instance, Point
+from torchnum.solvers.formulation.instance import Instance
+from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.sizes import price_sizes, rate_sizes
 
 _IDLE_RATE = 0.1  # of its session's rate: the size given to a path that carries nothing

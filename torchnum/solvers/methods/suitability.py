@@ -2,7 +2,7 @@
 
 from math import inf
 
-from torchnum.solvers.prepare.instance import Instance
+from torchnum.solvers.formulation.instance import Instance
 
 # The coordinate methods go through every entry, on one thread, but need few sweeps.
 _SWEPT_ALPHAS = 0.5, 8

@@ -11,6 +11,8 @@ from torchnum.errors import InputError
 from torchnum.model.problem import Problem, describe_alpha
 from torchnum.optim.options import reserve
 from torchnum.solvers.checkpoint.fingerprint import fingerprint
+from torchnum.solvers.formulation.conversion import all_prices
+from torchnum.solvers.formulation.sessions import warn_of_starved
 from torchnum.solvers.module.run import Run
 from torchnum.solvers.module.step import Attach
 from torchnum.solvers.options import Options, require_problem
@@ -65,7 +67,7 @@ class NUMModel(nn.Module):
             raise InputError(f'method is {method!r}: use "exp-num" for ExpNUM, or "pga" for PGA')
         Options(warm_start=warm_start).validate(problem)
         self._run = Run(problem, method, warm_start)
-        self._run.goal.presolved.warn_of_starved()
+        warn_of_starved(self._run.solve.starved, self._run.instance.ranks)
         self.scaled_rates = nn.Parameter(self._run.method.parameter())
         reserve(self.scaled_rates, self._run.method.optimizer, _CURE)
 
@@ -80,11 +82,11 @@ class NUMModel(nn.Module):
     def path_rates(self) -> Tensor:
         """The current rate on each path, in the problem's units. It may exceed the capacities."""
         run, parameter = self._run, self.scaled_rates
-        presolved = run.goal.presolved
+        instance = run.instance
         scaled = parameter.detach() * run.method.unit
         if torch.is_grad_enabled():
             scaled = Attach.apply(parameter, scaled.clone, run.step_at(parameter).through_rates)
-        return presolved.per_path(scaled * presolved.rate_unit)
+        return instance.routing.exported(scaled * instance.rate_unit)[0]
 
     @property
     def rates(self) -> Tensor:
@@ -95,7 +97,7 @@ class NUMModel(nn.Module):
     def prices(self) -> Tensor:
         """The multipliers of the links, in the problem's units. They carry no gradient."""
         run = self._run
-        return run.goal.all_prices(run.method.at.prices) * run.goal.presolved.price_unit
+        return all_prices(run.instance, run.method.at.prices) * run.instance.price_unit
 
     @_uncompiled
     @torch.no_grad()

@@ -1,6 +1,7 @@
 """What a `NUMModel` holds beside its parameter: a method, driven one step at a time."""
 
 import time
+from dataclasses import replace
 from typing import Any, cast
 
 import torch
@@ -11,29 +12,32 @@ from torchnum.devices import require_float64
 from torchnum.errors import InputError
 from torchnum.model.capabilities import require_support
 from torchnum.model.problem import Problem
-from torchnum.solvers.goals.choice import find_method
-from torchnum.solvers.goals.fair import FairUtility
+from torchnum.solvers.certificate.bound import conclude
+from torchnum.solvers.drivers.choice import FAIR, find_method
+from torchnum.solvers.drivers.minimums import prepare_goal
+from torchnum.solvers.drivers.solver import Solve
+from torchnum.solvers.formulation.conversion import as_start
+from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.methods.exp_num.mirror import MirrorMethod, Progress
 from torchnum.solvers.methods.exp_num.penalty import PenaltyPoint
 from torchnum.solvers.methods.exp_num.term import AddedTerm
 from torchnum.solvers.module.step import Step
-from torchnum.solvers.prepare.instance import Point
 from torchnum.solvers.solution import Solution, Status
 
 
 class Run:
-    """Does for a user's loop what `Loop` and `MirrorMethod.advance` do for `solve`."""
+    """Does for a user's loop what `Driver` and `MirrorMethod.advance` do for `solve`."""
 
     def __init__(self, problem: Problem, name: str, start: Solution | None = None) -> None:
-        kind = cast(type[MirrorMethod], find_method(name, FairUtility)[1])
+        kind = cast(type[MirrorMethod], find_method(name, FAIR)[1])
         require_support(problem.capabilities, kind.supports, "NUMModel")
         if problem.is_max_min:
             raise InputError("alpha is inf, and NUMModel has no max-min fairness: use solve()")
         self.problem, self.name, self.started = problem, name, time.perf_counter()
-        self.goal = FairUtility(problem, "auto", Ranks())
-        presolved = self.goal.presolved
-        self.method = kind(presolved.instance, presolved.start(start))
-        self.utility_unit = presolved.rate_unit * presolved.price_unit
+        self.instance = instance = prepare_goal(FAIR, problem, "auto", Ranks()).instance
+        self.solve = Solve(instance)
+        self.method = kind(instance, as_start(instance, start))
+        self.utility_unit = instance.rate_unit * instance.price_unit
         self.open: Step | None = None  # the latest that a forward pass made
         self.taken: Step | None = None  # the latest that a backward pass reached
         self._begin_round()
@@ -50,7 +54,7 @@ class Run:
     def value(self, step: Step) -> Tensor:
         at = self.method.at._replace(path_rates=step.path_rates)
         scaled = self.method.penalty.value(at, step.response)
-        return scaled * self.utility_unit + self.goal.presolved.utility_offset
+        return scaled * self.utility_unit + self.instance.utility_offset
 
     def update(self, parameter: Tensor) -> None:
         method, step = self.method, self.taken
@@ -77,32 +81,28 @@ class Run:
 
     def solution(self, parameter: Tensor, tol: float) -> Solution:
         self._require_rates(parameter)
-        goal, method = self.goal, self.method
+        method = self.method
         # The mean counts even just after a restart, which may have unsettled the last point.
         last = Point(parameter * method.unit, method.at.prices)
         mean = Point(method.mean.path_rates, method.mean.prices)
-        judge = goal.judge(method, tol)
+        solve = self.solve.follow(method, tol)
+        about: dict[str, Any] = {
+            "iterations": self.iterations,
+            "seconds": time.perf_counter() - self.started,
+            "method": self.name,
+            "status": Status.MAX_ITER,
+        }
         if method.term is None:
-            judge.consider([last, mean])
-            allocation = goal.allocation(goal.without_detours(judge.best.feasible))
-            certificate = judge.conclude(allocation)
+            solve.incumbent.consider([last, mean])
+            solution = solve.solution(keep_detours=False, **about)
         else:  # the utility cannot say which point is better, or that a detour is of no use
             of_last, of_mean = method.residuals()
-            path_rates, prices, _ = point = mean if method.age and of_mean < of_last else last
-            judge.consider([point])
-            repaired = goal.instance.repair(path_rates)
-            allocation = goal.allocation(Point(repaired, prices * goal.instance.can_bind))
-            certificate = goal.assess(allocation.path_rates, allocation.prices)
-        return goal.solution(
-            **allocation._asdict(),
-            utility=goal.value(certificate.utility),
-            dual_bound=goal.value(max(certificate.dual_bound, certificate.utility)),
-            gap=certificate.gap,
-            iterations=self.iterations,
-            seconds=time.perf_counter() - self.started,
-            status=judge.status if judge.satisfied and certificate.gap <= tol else Status.MAX_ITER,
-            method=self.name,
-        )
+            point = mean if method.age and of_mean < of_last else last
+            solve.incumbent.consider([point])
+            proof = solve.assess(point)
+            solution = solve.solution_of(*conclude(self.instance, proof, proof.feasible), **about)
+        status = solve.incumbent.status
+        return replace(solution, status=status) if status and solution.gap <= tol else solution
 
     def state_dict(self) -> dict[str, Any]:
         """The state before this round, from which its penalty follows, and the steps since."""

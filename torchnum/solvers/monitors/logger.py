@@ -8,14 +8,15 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from torchnum.collectives import Ranks
 from torchnum.errors import InputError
-from torchnum.model.capabilities import require_support
+from torchnum.model.capabilities import UNTIERED, require_support
 from torchnum.model.problem import Problem
-from torchnum.solvers.goals.base import Goal
-from torchnum.solvers.goals.choice import choose_goal
+from torchnum.solvers.drivers.minimums import assessor
+from torchnum.solvers.drivers.solver import Solve
+from torchnum.solvers.formulation.conversion import as_point
 from torchnum.solvers.monitors.dashboard import Dashboard
 from torchnum.solvers.options import require_problem
+from torchnum.solvers.solution import Allocation
 from torchnum.storage import StrPath
 
 
@@ -40,12 +41,11 @@ class Logger:
         *,
         hparams: Mapping[str, object] | None = None,
     ) -> None:
-        self._goal: Goal[Any] | None = None
+        self._judge: Solve | None = None
         if problem is not None:
             require_problem(problem)
-            kind = choose_goal(problem, Ranks())
-            require_support(problem.capabilities, kind.supports, f"Logger with {kind.needs}")
-            self._goal = kind(problem, "auto", Ranks())
+            require_support(problem.capabilities, UNTIERED, "Logger")
+            self._judge = assessor(problem, "Logger")
         self._dashboard = Dashboard(log_dir, problem, settings={}, hparams=hparams or {})
 
     @property
@@ -83,10 +83,10 @@ class Logger:
                 raise InputError(
                     "prices are logged with the rates that they go with: add path_rates"
                 )
-        elif self._goal is None:
+        elif self._judge is None:
             raise InputError("path_rates need their problem: use Logger(log_dir, problem)")
         elif force or self._dashboard.scalar_pace.due(step):
-            self._assess(self._goal, step, path_rates, prices, force)
+            self._assess(self._judge, step, path_rates, prices, force)
 
     def close(self) -> None:
         """Write what is still buffered."""
@@ -100,23 +100,23 @@ class Logger:
 
     @torch.no_grad()
     def _assess(
-        self, goal: Goal[Any], step: int, rates: Tensor, prices: Tensor | None, force: bool
+        self, judge: Solve, step: int, rates: Tensor, prices: Tensor | None, force: bool
     ) -> None:
-        dashboard, problem, priced = self._dashboard, goal.problem, prices is not None
+        dashboard, problem, priced = self._dashboard, judge.instance.problem, prices is not None
         with dashboard.scalar_pace.record(step):
             prices = torch.zeros_like(problem.capacity) if prices is None else prices
             rates = _vector("path_rates", rates, problem.num_paths)
             prices = _vector("prices", prices, problem.num_links)
             if not (rates.isfinite().all() and prices.isfinite().all()):
                 return  # a loop that diverged shows as curves that end
-            proof = goal.assess(rates, prices)
-            figures = {"utility": goal.value(proof.utility), "overload": proof.overload}
+            proof = judge.assess(as_point(judge.instance, Allocation(rates, rates, prices, prices)))
+            figures = {"utility": judge.value(proof.utility), "overload": proof.overload}
             if priced:
-                figures |= {"dual_bound": goal.value(proof.dual_bound), "gap": proof.gap}
+                figures |= {"dual_bound": judge.value(proof.dual_bound), "gap": proof.gap}
             dashboard.certificate(step, figures)
         if force or dashboard.histogram_pace.due(step):
             with dashboard.histogram_pace.record(step):
-                allocation = goal.allocation(proof.feasible)
+                allocation = judge.allocation_of(proof.feasible)
                 dashboard.allocation(step, problem, allocation, priced=priced)
 
 

@@ -4,7 +4,8 @@ from torchnum.solvers.backends.prox import SessionProx
 from torchnum.solvers.methods.base import typical
 from torchnum.solvers.methods.baselines.epochs import EpochMethod
 from torchnum.solvers.methods.baselines.hops import Hops
-from torchnum.solvers.prepare.instance import Instance, Point
+from torchnum.solvers.formulation.instance import Instance
+from torchnum.solvers.formulation.routing import Point
 
 
 class ADMM(EpochMethod):

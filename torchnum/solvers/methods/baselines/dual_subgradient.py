@@ -3,7 +3,8 @@
 from torch import Tensor
 
 from torchnum.solvers.methods.baselines.subgradient import SubgradientMethod
-from torchnum.solvers.prepare.instance import Instance, Point
+from torchnum.solvers.formulation.instance import Instance
+from torchnum.solvers.formulation.routing import Point
 
 
 class DualSubgradient(SubgradientMethod):

@@ -9,7 +9,8 @@ from torch import Tensor
 
 from torchnum.solvers.methods.base import Method
 from torchnum.solvers.methods.start import cold_start, sizes_at
-from torchnum.solvers.prepare.instance import Instance, Point
+from torchnum.solvers.formulation.instance import Instance
+from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.sizes import path_steps
 
 
@@ -36,7 +37,7 @@ class EpochMethod(Method):
     def __init__(self, instance: Instance, start: Point | None) -> None:
         super().__init__(instance, start)
         point = cold_start(instance) if start is None else start
-        self.path_rates, self.prices, _ = point
+        self.path_rates, self.prices, *_ = point
         self.rate_size, self.price_size = sizes_at(instance, point)
         self.most = instance.loose_ceiling
         self.length, self.elapsed = self.check_every, 0

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torchnum import memory
-from torchnum.solvers.prepare.instance import Instance
+from torchnum.solvers.formulation.instance import Instance
 
 _BYTES_PER_HOP = 160  # the indices here, and a method's state and temporaries
 

@@ -7,7 +7,8 @@ from torch import Tensor
 
 from torchnum.solvers.methods.base import Method
 from torchnum.solvers.methods.baselines.newton_system import NewtonSystem
-from torchnum.solvers.prepare.instance import Instance, Point
+from torchnum.solvers.formulation.instance import Instance
+from torchnum.solvers.formulation.routing import Point
 
 _TO_BOUNDARY = 0.99  # of the longest step that keeps every variable positive
 _WARMTH = 0.99  # an earlier answer lies on the boundary, so a little of the cold start is mixed in

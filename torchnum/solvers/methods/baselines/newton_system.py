@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchnum import memory
-from torchnum.solvers.prepare.instance import Instance
+from torchnum.solvers.formulation.instance import Instance
 
 _BYTES_PER_CELL = 40  # the matrix as a sparse product, its dense copy, and two factors
 _BYTES_PER_ENTRY = 64  # several scaled copies of the incidence

@@ -5,7 +5,9 @@ from abc import abstractmethod
 from torch import Tensor
 
 from torchnum.solvers.methods.baselines.epochs import EpochMethod
-from torchnum.solvers.prepare.instance import Instance, Point, peak
+from torchnum.solvers.formulation.axis import peak
+from torchnum.solvers.formulation.instance import Instance
+from torchnum.solvers.formulation.routing import Point
 
 # Prices this close are equal. Otherwise rounding, and so the caller's units, would break ties.
 _TIE = 1 + 1e-9

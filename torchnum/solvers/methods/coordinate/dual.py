@@ -14,7 +14,8 @@ from torchnum.solvers.backends.base import Iterate
 from torchnum.solvers.backends.compiled import by_link
 from torchnum.solvers.methods.coordinate.sweeps import Sweeps
 from torchnum.solvers.methods.safeguard import Safeguarded
-from torchnum.solvers.prepare.instance import Instance, Point
+from torchnum.solvers.formulation.instance import Instance
+from torchnum.solvers.formulation.routing import Point
 
 
 class DualCoordinate(Safeguarded):

@@ -11,7 +11,7 @@ from torchnum.kernels.compile import Floats
 from torchnum.kernels.guesses import TINY
 from torchnum.kernels.threads import on_lanes
 from torchnum.solvers.backends.compiled import NumbaBackend, NumbaPasses, by_path
-from torchnum.solvers.prepare.instance import Instance
+from torchnum.solvers.formulation.instance import Instance
 
 _SAMPLE_PER_LINK = 60  # sessions in the Hessian, for each of its rows
 _SAMPLE_SHARE = 0.04  # of all sessions, if that is more: they cost less than a pass

@@ -12,7 +12,7 @@ from torchnum.solvers.methods.dual_newton.steps import NewtonSteps, free_links
 from torchnum.solvers.methods.primal_dual.method import PrimalDual
 from torchnum.solvers.methods.primal_dual.steps import WARM
 from torchnum.solvers.methods.safeguard import Safeguarded
-from torchnum.solvers.prepare.instance import Point
+from torchnum.solvers.formulation.routing import Point
 
 _MOST_LINKS = 2500  # that are full or have a price: the Hessian is dense
 

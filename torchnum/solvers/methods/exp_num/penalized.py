@@ -13,7 +13,8 @@ from torchnum.solvers.methods.exp_num.penalty import Penalty, PenaltyPoint
 from torchnum.solvers.methods.exp_num.term import AddedTerm
 from torchnum.solvers.methods.restarts import RestartedMethod
 from torchnum.solvers.methods.start import cold_start, sizes_at
-from torchnum.solvers.prepare.instance import Instance, Point
+from torchnum.solvers.formulation.instance import Instance
+from torchnum.solvers.formulation.routing import Point
 
 _FLAT = 0.9  # of the last round's residual: above this, the point may be drifting
 _SETTLING = 5  # rounds between looks for a drift, in which the oscillations die down
@@ -47,7 +48,7 @@ class PenalizedMethod(RestartedMethod):
 
     def __init__(self, instance: Instance, start: Point | None) -> None:
         super().__init__(instance, start)
-        path_rates, prices, _ = cold_start(instance) if start is None else start
+        path_rates, prices, *_ = cold_start(instance) if start is None else start
         if start is not None:  # a session that had nothing would have no scale
             rates = instance.sessions.sum(path_rates)
             starved = instance.sessions.spread((rates == 0) & (instance.aversion > 0))

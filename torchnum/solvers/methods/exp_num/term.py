@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torchnum.kernels.guesses import IDLE_PRICE, TINY
-from torchnum.solvers.prepare.instance import Instance
+from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.state import Stateful
 
 _MEMORY = 0.7  # the least share of itself that the curvature keeps from round to round

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, vstack
 
-from torchnum.solvers.prepare.instance import Instance
+from torchnum.solvers.formulation.instance import Instance
 
 Array = NDArray[np.float64]
 Index = NDArray[np.int64]

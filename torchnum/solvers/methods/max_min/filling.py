@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchnum.solvers.prepare.instance import Instance
+from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.state import Stateful
 
 

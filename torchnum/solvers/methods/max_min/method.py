@@ -12,7 +12,8 @@ from torchnum.model.capabilities import Capability
 from torchnum.solvers.methods.base import Method
 from torchnum.solvers.methods.max_min.searches import OnePath, Search, SeveralPaths
 from torchnum.solvers.methods.max_min.stopping import Stopped
-from torchnum.solvers.prepare.instance import Instance, Point
+from torchnum.solvers.formulation.instance import Instance
+from torchnum.solvers.formulation.routing import Point
 
 
 class MaxMin(Method):

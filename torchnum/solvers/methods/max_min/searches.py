@@ -12,7 +12,8 @@ from torchnum.solvers.methods.max_min.filling import Filling
 from torchnum.solvers.methods.max_min.levels import Levels
 from torchnum.solvers.methods.max_min.rates import Rates
 from torchnum.solvers.methods.max_min.stopping import STEP_GRACE
-from torchnum.solvers.prepare.instance import Instance, Point
+from torchnum.solvers.formulation.instance import Instance
+from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.state import Stateful
 
 _EPSILON = torch.finfo(torch.float64).eps

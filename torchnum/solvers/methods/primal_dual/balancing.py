@@ -2,7 +2,8 @@
 
     min over x  max over λ  λ·Ax,   where each session's x sums to its demand, and c·λ = 1.
 
-The instance makes both of its steps projections on simplices. Only the start is new here.
+With fixed rates and this link term, both of its steps are projections on simplices.
+Only the start is new here.
 """
 
 import torch
@@ -12,7 +13,8 @@ from torchnum.kernels.guesses import IDLE_PRICE, TINY
 from torchnum.solvers.backends.base import Iterate
 from torchnum.solvers.methods.primal_dual.method import PrimalDual
 from torchnum.solvers.methods.primal_dual.steps import Scales
-from torchnum.solvers.prepare.instance import Point, peak
+from torchnum.solvers.formulation.axis import peak
+from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.sizes import rate_sizes
 
 REWEIGHTINGS = 3  # rounds of multiplicative weights, which about halve the iterations
@@ -24,7 +26,7 @@ COLD, WARM = 0.3, 0.1  # of its size: how far a rate is expected to move from th
 class GameScales(Scales):
     def begin(self, start: Point | None) -> Iterate:
         instance, capacity = self.instance, self.instance.capacity
-        path_rates = self._reweighted() if start is None else self._at_demands(start.path_rates)
+        path_rates = self._reweighted() if start is None else instance.repair(start.path_rates)
         loads = instance.loads(path_rates)
         prices = self._costs(loads, PRICE_POWER)
         if start is not None and start.prices.any():
@@ -49,16 +51,8 @@ class GameScales(Scales):
             costs = instance.path_prices(self._costs(loads, COST_POWER))
             if not (turn or costs.all()):  # a session with a path that loads nothing takes it
                 path_rates = path_rates * (sessions.spread(sessions.min(costs) > 0) | (costs == 0))
-            path_rates = self._at_demands(path_rates * costs.clamp_(min=TINY).rsqrt_())
+            path_rates = instance.repair(path_rates * costs.clamp_(min=TINY).rsqrt_())
         return path_rates
-
-    def _at_demands(self, path_rates: Tensor) -> Tensor:
-        instance, sessions = self.instance, self.instance.sessions
-        rates = sessions.sum(path_rates)
-        if not rates.all():
-            path_rates = torch.where(sessions.spread(rates > 0), path_rates, instance.share)
-            rates = sessions.sum(path_rates)
-        return path_rates * sessions.spread(instance.demand / rates)
 
     def _costs(self, loads: Tensor, power: float) -> Tensor:
         utilisation = self._utilisation(loads)

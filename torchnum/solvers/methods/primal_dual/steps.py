@@ -12,7 +12,8 @@ from torch import Tensor
 
 from torchnum.kernels.guesses import PRICE_SPILL, ROUNDING, TINY
 from torchnum.solvers.backends.base import Iterate, Movement
-from torchnum.solvers.prepare.instance import Instance, Point
+from torchnum.solvers.formulation.instance import Instance
+from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.sizes import link_steps, path_steps, price_sizes, rate_sizes, toward
 from torchnum.solvers.state import Stateful
 
