@@ -31,7 +31,6 @@ if TYPE_CHECKING:
     from torchnum.optim.exp_num import ExpNUM as ExpNUM
     from torchnum.optim.pga import PGA as PGA
     from torchnum.optim.simplex import barycenter as barycenter
-    from torchnum.solvers.solve import balance as balance
     from torchnum.solvers.certify import certify as certify
     from torchnum.solvers.in_use import paths_in_use as paths_in_use
     from torchnum.solvers.module.model import NUMModel as NUMModel
@@ -39,6 +38,7 @@ if TYPE_CHECKING:
     from torchnum.solvers.solution import Balance as Balance
     from torchnum.solvers.solution import Solution as Solution
     from torchnum.solvers.solution import Status as Status
+    from torchnum.solvers.solve import balance as balance
     from torchnum.solvers.solve import solve as solve
 
 __version__ = "0.1.0"

@@ -14,9 +14,9 @@ from torchnum import Problem
 from torchnum.collectives import Ranks
 from torchnum.memory import format_size
 from torchnum.solvers.backends.compiled import NumbaBackend
-from torchnum.solvers.goals.fair import FairUtility
+from torchnum.solvers.formulation.instance import Instance
+from torchnum.solvers.formulation.presolve import SHARING, presolve
 from torchnum.solvers.methods.primal_dual.method import PrimalDual
-from torchnum.solvers.prepare.instance import Instance
 
 ROWS = ("europe-k1-a1", "europe-k4-a1", "random-1e6")
 HEADER = [
@@ -63,10 +63,10 @@ def time_scipy(problem: Problem) -> float:
 
 def measure(workload: Workload, bytes_per_second: float) -> list[object]:
     problem = workload.problem()
-    fused = FairUtility(problem, "numba", Ranks()).instance
+    fused = presolve(SHARING, problem, "numba", Ranks())
     assert isinstance(fused.backend, NumbaBackend)
     ours = time_iteration(fused, 20)
-    plain = time_iteration(FairUtility(problem, "torch", Ranks()).instance, 3)
+    plain = time_iteration(presolve(SHARING, problem, "torch", Ranks()), 3)
     theirs, moved = time_scipy(problem), bytes_moved(fused)
     return [
         workload,

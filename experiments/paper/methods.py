@@ -13,7 +13,7 @@ from experiments.paper.style import scientific, significant
 from experiments.paper.traces import log_curves
 from experiments.report import table
 from torchnum import InputError, NUMWarning, Problem, read_network, route, solve
-from torchnum.solvers.goals.fair import FairUtility
+from torchnum.solvers.drivers.choice import FAIR
 from torchnum.solvers.solution import Check
 
 SOURCE, CAPACITY = "topohub:sndlib/germany50", 40
@@ -58,7 +58,7 @@ def measure(quick: bool, log_dir: Path) -> pd.DataFrame:
     max_iter = 20 if quick else 100_000
     for case, (alpha, paths) in CASES.items():
         problem = route(network, paths, alpha=alpha)
-        for method in FairUtility.methods:
+        for method in FAIR.methods:
             with suppress(InputError):  # the problem is outside the method's assumptions
                 runs.append(checks(problem, method, max_iter, time_limit=8).assign(case=case))
     results = pd.concat(runs)

@@ -20,14 +20,14 @@ from torchnum.kernels.alpha_fair import session_rates
 from torchnum.solvers.backends import compiled
 from torchnum.solvers.backends.compiled import NumbaBackend
 from torchnum.solvers.backends.reference import TorchBackend
-from torchnum.solvers.goals.fair import assess
+from torchnum.solvers.certificate.bound import assess
+from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.methods.primal_dual.method import PrimalDual
 from torchnum.solvers.methods.primal_dual.steps import FREE_RESTARTS
-from torchnum.solvers.prepare.instance import Point
 
 
 def assert_twins(problem):
-    plain, fused = (presolve(problem, backend).instance for backend in ("torch", "numba"))
+    plain, fused = (presolve(problem, backend) for backend in ("torch", "numba"))
     assert isinstance(plain.backend, TorchBackend)
     assert isinstance(fused.backend, NumbaBackend)
     generator = torch.Generator().manual_seed(0)
@@ -129,7 +129,7 @@ def test_over_many_blocks_on_torchs_threads(name, threads, monkeypatch):
     monkeypatch.setattr(blocks, "_ENTRIES_PER_THREAD", 1000)
     monkeypatch.setattr(compiled, "_NODES_PER_THREAD", 10_000)
     assert_twins(large(name))
-    routes = presolve(large(name), "numba").instance.backend
+    routes = presolve(large(name), "numba").backend
     assert routes.forest.flat == (large(name).num_links == 70_000)
     assert routes.threads == threads
     assert torch.get_num_threads() == threads
@@ -137,13 +137,13 @@ def test_over_many_blocks_on_torchs_threads(name, threads, monkeypatch):
 
 def test_paths_that_begin_alike_share_nodes():
     problem = Problem.from_paths([range(hops) for hops in range(1, 41)], np.ones(40))
-    assert len(presolve(problem, "numba").instance.backend.forest.link) == 1 + 40
+    assert len(presolve(problem, "numba").backend.forest.link) == 1 + 40
 
 
 def test_auto_takes_the_kernels_for_all_but_tiny_problems():
-    assert isinstance(presolve(random_problem(0)).instance.backend, TorchBackend)
+    assert isinstance(presolve(random_problem(0)).backend, TorchBackend)
     small = generators.random_routes(1000, seed=0)
-    assert isinstance(presolve(small).instance.backend, NumbaBackend)
+    assert isinstance(presolve(small).backend, NumbaBackend)
 
 
 def test_both_backends_give_the_same_solution():

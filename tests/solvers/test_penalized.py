@@ -19,7 +19,7 @@ every_method = pytest.mark.parametrize("method", ["exp-num", "pga", "accelerated
 
 
 def running(method, problem):
-    return find_method(method)[1](presolve(problem, "torch").instance, None)
+    return find_method(method)[1](presolve(problem, "torch"), None)
 
 
 @every_method

@@ -197,7 +197,7 @@ def test_the_torch_path_waits_for_the_device_only_at_checks(alpha):
     problem = random_problem(0, paths=3, alpha=alpha, demands=True)
     counts = []
     for iterations in (2, 30):
-        method = PrimalDual(presolve(problem, "torch").instance, None)
+        method = PrimalDual(presolve(problem, "torch"), None)
         method.advance(10)
         with Synchronisations() as mode:
             method.advance(iterations)

@@ -16,7 +16,6 @@ from torchnum.model.utilities.piecewise import PiecewiseLinear
 from torchnum.model.utilities.shifted_log import ShiftedLog
 from torchnum.model.utility import AlphaFair, Utility
 from torchnum.solvers.solution import (
-    Allocation,
     Balance,
     Check,
     Solution,
@@ -32,6 +31,7 @@ _WITH_POLICIES, _OVER_EVERY_PATH = 2, 3
 Saved = TypeVar("Saved", bound=Problem | Solution)
 
 _PER_SESSION = ("weight", "demand", "alpha")
+_VECTORS = ("rates", "path_rates", "prices", "loads")
 _POLICIES = ("minimum", "tier", "cost")
 _UTILITIES: dict[str, type[Utility]] = {
     "alpha-fair": AlphaFair,
@@ -198,7 +198,7 @@ def _unpack_flows(archive: Archive) -> SourceFlows | None:
 def _pack_solution(solution: Solution) -> Archive:
     balanced = isinstance(solution, Balance)
     stored, figures = ("balance", _BALANCE_FIGURES) if balanced else ("solution", _FIGURES)
-    arrays = {name: to_numpy(getattr(solution, name)) for name in Allocation._fields[:4]}
+    arrays = {name: to_numpy(getattr(solution, name)) for name in _VECTORS}
     # Numbers go in arrays, because JSON has no infinity.
     arrays |= {name: np.array(kind(getattr(solution, name))) for name, kind in figures.items()}
     for name in Check._fields:

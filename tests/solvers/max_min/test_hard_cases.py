@@ -85,7 +85,7 @@ def test_near_ties_over_several_levels_keep_a_true_gap(seed):
 def test_sessions_with_the_same_detours_are_routed_as_one():
     paths = [[0, 2], [0, 3], [3, 1], [2, 1], [1, 2], [0, 1], [0, 1, 2]]
     problem = Problem.from_paths(paths, [4, 9, 3, 5], session=[0, 0, 1, 1, 1, 2, 2], alpha=inf)
-    merged = bundles.bundle(presolve(problem).instance)
+    merged = bundles.bundle(presolve(problem))
     first, second, third = merged.of_session
     assert first == second != third
     assert (merged.branch_of_path < 0).tolist() == [False] * 4 + [True, False, True]

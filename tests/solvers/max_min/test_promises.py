@@ -21,7 +21,7 @@ from tests.support import assert_feasible, dense, line_network, random_problem, 
 from torchnum import Problem, certify, solve
 from torchnum.collectives import Ranks
 from torchnum.errors import InputError
-from torchnum.solvers.goals.max_min import MaxMinFairness
+from torchnum.solvers.drivers.max_min import MaxMinSolve
 from torchnum.solvers.methods.max_min.method import MaxMin
 from torchnum.solvers.solve import Options, solve_with
 
@@ -93,7 +93,7 @@ def test_certify_gives_the_worst_shortfall_of_any_answer(paths, seed):
 
 
 def test_a_finished_search_does_not_idle_through_its_iterations():
-    method = MaxMin(presolve(medium(3)).instance, None)
+    method = MaxMin(presolve(medium(3)), None)
     method.advance(10**15)
     assert method.search.finished
 
@@ -180,7 +180,7 @@ def test_a_method_for_another_alpha_is_refused():
 
 def test_logs_and_the_bar_follow_the_share_of_settled_sessions(tmp_path):
     solution = solve(medium(3), log_dir=tmp_path, progress=True)
-    shares = [MaxMinFairness.progress(check, inf, 1e-4) for check in solution.history]
+    shares = [MaxMinSolve.progress(None, check, inf, 1e-4) for check in solution.history]
     assert shares == sorted(shares)
     assert shares[0] == 0 < shares[-2] < shares[-1] == 1
     events = EventAccumulator(str(tmp_path)).Reload()
@@ -189,7 +189,7 @@ def test_logs_and_the_bar_follow_the_share_of_settled_sessions(tmp_path):
 
 @pytest.mark.parametrize(("paths", "stride"), [(1, 1), (3, 3)])
 def test_a_method_resumes_bit_for_bit_from_any_saved_state(paths, stride):
-    instance = presolve(medium(paths)).instance
+    instance = presolve(medium(paths))
     straight, resumed = MaxMin(instance, None), MaxMin(instance, None)
     while not straight.search.finished:
         straight.advance(stride)

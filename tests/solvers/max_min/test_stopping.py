@@ -38,7 +38,7 @@ def finished(method):
 
 @ON_THREAD
 def test_a_search_cut_short_anywhere_resumes_bit_for_bit(monkeypatch, large_lp):
-    instance = presolve(PROBLEM).instance
+    instance = presolve(PROBLEM)
     straight = finished(MaxMin(instance, None))
     monkeypatch.setattr(stopping, "_LARGE_LP", large_lp)
     monkeypatch.setattr(reroute, "_PIECE", 20)
@@ -57,9 +57,7 @@ def test_a_search_cut_short_anywhere_resumes_bit_for_bit(monkeypatch, large_lp):
 
 
 def test_water_filling_stops_after_the_round_in_which_the_limit_passes():
-    method = MaxMin(
-        presolve(random_problem(0, links=20, sessions=50, paths=1, alpha=inf)).instance, None
-    )
+    method = MaxMin(presolve(random_problem(0, links=20, sessions=50, paths=1, alpha=inf)), None)
     method.instance.backend.fill_after = inf
     with Countdown(0).applied():
         method.advance(10)

@@ -13,7 +13,7 @@ from tests.solver_parts import LINEAR_ONLY, METHODS, SMOOTH_ONLY, find_method, p
 from tests.support import assert_feasible, cvxpy_optimum, random_problem, reference_gap
 from torchnum import Problem, solve
 from torchnum.errors import NUMWarning
-from torchnum.solvers.prepare.instance import Point
+from torchnum.solvers.formulation.routing import Point
 
 pytestmark = [
     pytest.mark.parametrize("method", METHODS),
@@ -46,7 +46,7 @@ def widest(method, seed=0, **options):
 
 def instance_for(method, **options):
     backend = "numba" if find_method(method)[1].needs_kernels else "auto"
-    return presolve(widest(method, **options), backend).instance
+    return presolve(widest(method, **options), backend)
 
 
 def applies(method, problem):

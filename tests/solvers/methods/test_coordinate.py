@@ -21,12 +21,12 @@ CASES = {"dual-coordinate": (1, 1), "primal-coordinate": (3, 0)}  # paths and α
 
 def swept(kind, problem, checks, sweeps=5):
     """The path rates and prices of the sweeps alone, in the problem's units."""
-    presolved = presolve(problem, "numba")
-    phase = kind(presolved.instance, None)
+    instance = presolve(problem, "numba")
+    phase = kind(instance, None)
     for _ in range(checks):
         phase.advance(sweeps)
     path_rates, prices, _ = phase.proposal
-    return presolved.per_path(path_rates * presolved.rate_unit), prices * presolved.price_unit
+    return instance.routing.per_path(path_rates * instance.rate_unit), prices * instance.price_unit
 
 
 @given(
@@ -86,7 +86,7 @@ def test_every_sweep_visits_each_chosen_session_once(count):
 
 def test_screening_passes_over_no_session_that_could_gain(monkeypatch):
     monkeypatch.setattr(linear, "_WORTH_SCREENING", 0)
-    instance = presolve(crowded(3, 0), "numba").instance
+    instance = presolve(crowded(3, 0), "numba")
     phase, sessions = SessionSweeps(instance, None), instance.sessions
     phase.advance(4)
     rates, prices, _ = phase.proposal

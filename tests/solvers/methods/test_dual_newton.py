@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::torchnum.errors.NUMWarning")
 
 
 def newton_phase(problem):
-    method = DualNewton(presolve(problem, "numba").instance, None)
+    method = DualNewton(presolve(problem, "numba"), None)
     method.advance(10)
     method.advance(2)
     return method.phase

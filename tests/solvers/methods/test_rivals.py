@@ -22,7 +22,7 @@ GENERAL = ["virtual-queues", "admm", "newton"]
 
 
 def begin(method, problem, ranks=None):
-    return find_method(method)[1](presolve(problem, "torch", ranks).instance, None)
+    return find_method(method)[1](presolve(problem, "torch", ranks), None)
 
 
 @pytest.mark.parametrize("method", SMOOTH + GENERAL)
@@ -119,7 +119,7 @@ def test_backpressure_conserves_traffic_in_real_queues():
 
 @pytest.mark.parametrize("guess", [0.0, 0.5, 1e6])
 def test_links_project_exactly_from_any_guess(guess):
-    instance = presolve(random_problem(2, sessions=30, fractional=True)).instance
+    instance = presolve(random_problem(2, sessions=30, fractional=True))
     hops, generator = Hops(instance, "admm"), torch.Generator().manual_seed(0)
     wanted, give = torch.rand(2, len(hops.link), generator=generator, dtype=torch.float64)
     wanted = 8 * wanted - 1
@@ -139,7 +139,7 @@ def test_links_project_exactly_from_any_guess(guess):
 
 def test_the_newton_system_agrees_with_a_dense_solve():
     problem = random_problem(4, paths=3, fractional=True)
-    system, rng = NewtonSystem(presolve(problem).instance), np.random.default_rng(0)
+    system, rng = NewtonSystem(presolve(problem)), np.random.default_rng(0)
     a, members = dense(problem)
     give, pull = rng.uniform(0.1, 10, (2, problem.num_paths))
     link_give, excess = rng.uniform(0.1, 10, (2, problem.num_links))
@@ -172,7 +172,7 @@ def test_newton_refuses_a_matrix_that_cannot_fit(monkeypatch):
 
 @pytest.mark.parametrize("method", ["admm", "backpressure"])
 def test_state_per_hop_that_cannot_fit_is_refused(method, monkeypatch):
-    instance = presolve(line_network(3, 1)).instance
+    instance = presolve(line_network(3, 1))
     monkeypatch.setattr(memory, "fits", lambda size: False)
     with pytest.raises(InputError, match=f'"{method}" on 6 hops.*primal-dual'):
         find_method(method)[1](instance, None)

@@ -36,12 +36,12 @@ def test_real_networks_in_any_units(method, network, capacity, paths, alpha):
 @both_methods
 def test_the_loop_takes_the_steps_that_solve_takes(method):
     problem = random_problem(0, paths=3, demands=True)
-    presolved = presolve(problem, "torch")
-    solver = find_method(method)[1](presolved.instance, None)
+    instance = presolve(problem, "torch")
+    solver = find_method(method)[1](instance, None)
     for _ in range(4):
         solver.advance(solver.check_every)
     model = train(*prepare(problem, method), 40)
-    assert_close(model.path_rates, solver.at.path_rates * presolved.rate_unit, rtol=1e-9, atol=1e-9)
+    assert_close(model.path_rates, solver.at.path_rates * instance.rate_unit, rtol=1e-9, atol=1e-9)
 
 
 def test_at_the_optimum_the_value_is_the_utility():

@@ -15,7 +15,15 @@ from torchnum.kernels.sparse import Compressed
 from torchnum.kernels.threads import on_lanes, thread_count
 from torchnum.kernels.utilities import Utilities
 from torchnum.model.incidence import Incidence
-from torchnum.solvers.backends.base import Backend, FusedSums, Iterate, Movement, Passes, Round, Terms
+from torchnum.solvers.backends.base import (
+    Backend,
+    FusedSums,
+    Iterate,
+    Movement,
+    Passes,
+    Round,
+    Terms,
+)
 from torchnum.solvers.backends.reference import TorchPasses
 from torchnum.solvers.backends.sessions import Sessions
 

@@ -31,4 +31,8 @@ def _in_unit(method: State, factor: float) -> State:
         for name in ("point", "anchor", "proposal")
     }
     scales = method["scales"]
-    return method | points | {"scales": scales | {"u": scales["u"] * factor, "v": scales["v"] / factor}}
+    return (
+        method
+        | points
+        | {"scales": scales | {"u": scales["u"] * factor, "v": scales["v"] / factor}}
+    )

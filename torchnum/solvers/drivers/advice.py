@@ -69,4 +69,6 @@ def advice(ending: Ending, instance: Instance, method: type[Method]) -> str:
         elif peak(instance.aversion) > _LARGE_ALPHA:
             cure += f", or use {option('alpha', inf)} for max-min fairness"
     unsettled = solution.gap <= ending.tol and not ending.exhausted
-    return f"{ending.stopped(cause)}{', but some small sessions have not settled' * unsettled}. {cure}"
+    return (
+        f"{ending.stopped(cause)}{', but some small sessions have not settled' * unsettled}. {cure}"
+    )

@@ -10,7 +10,7 @@ dot = torch.linalg.vecdot
 
 def peak(values: Tensor) -> Tensor:
     """The maximum; -inf for no values."""
-    return values.amax(-1) if values.shape[-1] else values.new_full(values.shape[:-1], -inf)
+    return values.amax(-1) if values.numel() else values.new_full(values.shape[:-1], -inf)
 
 
 def take(values: Tensor, index: Tensor | None) -> Tensor:

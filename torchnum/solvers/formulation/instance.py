@@ -139,7 +139,9 @@ class Instance(Terms):
         return self.routing.loads(path_rates)
 
     def loads_of(self, point: Point) -> Tensor:
-        return self.routing_of(point).loads(point.path_rates) if point.loads is None else point.loads
+        return (
+            self.routing_of(point).loads(point.path_rates) if point.loads is None else point.loads
+        )
 
     def path_prices(self, prices: Tensor) -> Tensor:
         """Aᵀ·λ."""
@@ -191,7 +193,7 @@ class Instance(Terms):
 
     def largest(self, values: Tensor) -> Tensor:
         """The maximum of a per-path or per-session tensor, or of one number, over all ranks."""
-        return self.ranks.max(peak(values) if values.dim() else values.clone())
+        return self.ranks.max(peak(values))
 
     def anywhere(self, flags: Tensor) -> Tensor:
         """Whether a flag is set, on any rank."""

@@ -63,7 +63,9 @@ class ListedPaths(Routing):
     def path_cost(self, cost: Tensor) -> Tensor:
         return cost
 
-    def cheapest(self, prices: Tensor, cost: Tensor | None, charges: Callable[[], Tensor]) -> Tensor:
+    def cheapest(
+        self, prices: Tensor, cost: Tensor | None, charges: Callable[[], Tensor]
+    ) -> Tensor:
         return self.sessions.min(charges())
 
     def surcharges(
@@ -88,7 +90,9 @@ class ListedPaths(Routing):
         if sessions.single:
             return Traffic(self, torch.minimum(path_rates, most))
         offered = sessions.sum(path_rates)
-        return Traffic(self, path_rates * sessions.spread((most / offered).where(offered > most, 1)))
+        return Traffic(
+            self, path_rates * sessions.spread((most / offered).where(offered > most, 1))
+        )
 
     def combined(self, parts: Sequence[Traffic]) -> Traffic:
         return Traffic(self, reduce(torch.add, (part.path_rates for part in parts)))

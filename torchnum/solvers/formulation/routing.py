@@ -98,7 +98,9 @@ class Routing(ABC):
         """k: the cost of a unit of rate on each path."""
 
     @abstractmethod
-    def cheapest(self, prices: Tensor, cost: Tensor | None, charges: Callable[[], Tensor]) -> Tensor:
+    def cheapest(
+        self, prices: Tensor, cost: Tensor | None, charges: Callable[[], Tensor]
+    ) -> Tensor:
         """The least of Aᵀ·λ + k over all that each session may use, given that on these paths."""
 
     @abstractmethod

@@ -9,10 +9,10 @@ from math import inf, isfinite
 from typing import Any, ClassVar
 
 from torchnum.solvers.backends.base import Iterate
-from torchnum.solvers.methods.base import Method
-from torchnum.solvers.methods.primal_dual.method import PrimalDual
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
+from torchnum.solvers.methods.base import Method
+from torchnum.solvers.methods.primal_dual.method import PrimalDual
 
 _PROGRESS = 0.7  # the factor by which `patience` steps must lower the error
 _WORTH_KEEPING = 1e-2  # the error below which a stalled point is a better start than none

@@ -1,11 +1,11 @@
 """Consensus ADMM, in which each link keeps its own copy of the rates that cross it."""
 
 from torchnum.solvers.backends.prox import SessionProx
+from torchnum.solvers.formulation.instance import Instance
+from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.methods.base import typical
 from torchnum.solvers.methods.baselines.epochs import EpochMethod
 from torchnum.solvers.methods.baselines.hops import Hops
-from torchnum.solvers.formulation.instance import Instance
-from torchnum.solvers.formulation.routing import Point
 
 
 class ADMM(EpochMethod):

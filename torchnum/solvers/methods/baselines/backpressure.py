@@ -4,10 +4,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchnum.solvers.methods.baselines.hops import Hops
-from torchnum.solvers.methods.baselines.subgradient import SubgradientMethod
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
+from torchnum.solvers.methods.baselines.hops import Hops
+from torchnum.solvers.methods.baselines.subgradient import SubgradientMethod
 
 _DAMPING = 3  # a hop sends a third of its backlog difference: a half would oscillate along the path
 

@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from torchnum.errors import InputError
-from torchnum.solvers.methods.base import typical
-from torchnum.solvers.methods.baselines.epochs import EpochMethod
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
+from torchnum.solvers.methods.base import typical
+from torchnum.solvers.methods.baselines.epochs import EpochMethod
 
 _FASTEST_FALL = 4  # the most that a bound falls by from one epoch to the next
 _LEAST_RATE = 1e-200

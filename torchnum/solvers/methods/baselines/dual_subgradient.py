@@ -2,9 +2,9 @@
 
 from torch import Tensor
 
-from torchnum.solvers.methods.baselines.subgradient import SubgradientMethod
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
+from torchnum.solvers.methods.baselines.subgradient import SubgradientMethod
 
 
 class DualSubgradient(SubgradientMethod):

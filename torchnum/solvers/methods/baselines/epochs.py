@@ -7,10 +7,10 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from torchnum.solvers.methods.base import Method
-from torchnum.solvers.methods.start import cold_start, sizes_at
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
+from torchnum.solvers.methods.base import Method
+from torchnum.solvers.methods.start import cold_start, sizes_at
 from torchnum.solvers.sizes import path_steps
 
 

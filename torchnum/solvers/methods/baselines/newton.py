@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
-from torchnum.solvers.methods.base import Method
-from torchnum.solvers.methods.baselines.newton_system import NewtonSystem
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
+from torchnum.solvers.methods.base import Method
+from torchnum.solvers.methods.baselines.newton_system import NewtonSystem
 
 _TO_BOUNDARY = 0.99  # of the longest step that keeps every variable positive
 _WARMTH = 0.99  # an earlier answer lies on the boundary, so a little of the cold start is mixed in

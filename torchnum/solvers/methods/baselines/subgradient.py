@@ -4,10 +4,10 @@ from abc import abstractmethod
 
 from torch import Tensor
 
-from torchnum.solvers.methods.baselines.epochs import EpochMethod
 from torchnum.solvers.formulation.axis import peak
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
+from torchnum.solvers.methods.baselines.epochs import EpochMethod
 
 # Prices this close are equal. Otherwise rounding, and so the caller's units, would break ties.
 _TIE = 1 + 1e-9

@@ -3,10 +3,10 @@
 import torch
 
 from torchnum.solvers.backends.prox import SessionProx
-from torchnum.solvers.methods.base import typical
-from torchnum.solvers.methods.baselines.epochs import EpochMethod
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
+from torchnum.solvers.methods.base import typical
+from torchnum.solvers.methods.baselines.epochs import EpochMethod
 from torchnum.solvers.sizes import link_steps
 
 

@@ -12,10 +12,10 @@ from torchnum.kernels.coordinate import dual
 from torchnum.kernels.lines import aligned_zeros
 from torchnum.solvers.backends.base import Iterate
 from torchnum.solvers.backends.compiled import by_link
-from torchnum.solvers.methods.coordinate.sweeps import Sweeps
-from torchnum.solvers.methods.safeguard import Safeguarded
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
+from torchnum.solvers.methods.coordinate.sweeps import Sweeps
+from torchnum.solvers.methods.safeguard import Safeguarded
 
 
 class DualCoordinate(Safeguarded):

@@ -10,10 +10,10 @@ from torchnum.kernels.coordinate.screening import mark_unsettled
 from torchnum.kernels.guesses import TINY
 from torchnum.solvers.backends.base import Iterate
 from torchnum.solvers.backends.compiled import NumbaBackend, by_path
-from torchnum.solvers.methods.coordinate.sweeps import Sweeps
-from torchnum.solvers.methods.safeguard import Safeguarded
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
+from torchnum.solvers.methods.coordinate.sweeps import Sweeps
+from torchnum.solvers.methods.safeguard import Safeguarded
 
 _STIFFNESS = 1.5  # the price of a link at twice its capacity, over its sessions' typical weight
 _WORTH_SCREENING = 5  # entries for each node of the prefix trees

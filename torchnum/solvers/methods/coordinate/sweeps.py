@@ -10,8 +10,8 @@ import numpy as np
 from torchnum.kernels.compile import Floats
 from torchnum.kernels.guesses import TINY
 from torchnum.solvers.backends.base import Iterate
-from torchnum.solvers.methods.safeguard import QuickPhase
 from torchnum.solvers.formulation.routing import Point
+from torchnum.solvers.methods.safeguard import QuickPhase
 
 _PROMISING = 3e-4  # the error at which the gap is typically 1e-4
 _SMALL_ENTRIES = 40_000  # a sweep over so many takes as long as the fixed cost of a check

@@ -6,13 +6,13 @@ That spell finds the links that are likely to have a price. docs/dual-newton.md 
 from functools import cached_property
 from typing import Any
 
+from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.methods.base import Method
 from torchnum.solvers.methods.dual_newton.dual import SmoothedDual
 from torchnum.solvers.methods.dual_newton.steps import NewtonSteps, free_links
 from torchnum.solvers.methods.primal_dual.method import PrimalDual
 from torchnum.solvers.methods.primal_dual.steps import WARM
 from torchnum.solvers.methods.safeguard import Safeguarded
-from torchnum.solvers.formulation.routing import Point
 
 _MOST_LINKS = 2500  # that are full or have a price: the Hessian is dense
 

@@ -10,10 +10,10 @@ from torchnum.kernels.compile import Floats, Indices
 from torchnum.kernels.guesses import TINY
 from torchnum.kernels.newton import bounded_step
 from torchnum.solvers.backends.base import Iterate
-from torchnum.solvers.methods.dual_newton.dual import Response, SmoothedDual
-from torchnum.solvers.methods.safeguard import QuickPhase
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
+from torchnum.solvers.methods.dual_newton.dual import Response, SmoothedDual
+from torchnum.solvers.methods.safeguard import QuickPhase
 
 _NEARLY_FULL = 0.98  # of its capacity: a link with more load may need a price after the step
 

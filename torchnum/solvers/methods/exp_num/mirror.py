@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from torchnum.optim.base import MirrorOptimizer
-from torchnum.solvers.methods.exp_num.penalized import PenalizedMethod
-from torchnum.solvers.methods.exp_num.penalty import PenaltyPoint, Response
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
+from torchnum.solvers.methods.exp_num.penalized import PenalizedMethod
+from torchnum.solvers.methods.exp_num.penalty import PenaltyPoint, Response
 
 _HEADROOM = 1000  # the cap over the most that the sessions could take, so that it never binds
 

@@ -7,14 +7,14 @@ import torch
 from torch import Tensor
 
 from torchnum.model.capabilities import Capability
+from torchnum.solvers.formulation.instance import Instance
+from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.methods.base import typical
 from torchnum.solvers.methods.exp_num.drift import skip_drift
 from torchnum.solvers.methods.exp_num.penalty import Penalty, PenaltyPoint
 from torchnum.solvers.methods.exp_num.term import AddedTerm
 from torchnum.solvers.methods.restarts import RestartedMethod
 from torchnum.solvers.methods.start import cold_start, sizes_at
-from torchnum.solvers.formulation.instance import Instance
-from torchnum.solvers.formulation.routing import Point
 
 _FLAT = 0.9  # of the last round's residual: above this, the point may be drifting
 _SETTLING = 5  # rounds between looks for a drift, in which the oscillations die down

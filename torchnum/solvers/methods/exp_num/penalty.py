@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from torchnum.kernels.guesses import IDLE_PRICE, TINY
-from torchnum.solvers.methods.exp_num.term import AddedTerm
 from torchnum.solvers.formulation.instance import Instance
+from torchnum.solvers.methods.exp_num.term import AddedTerm
 
 _STEP_MARGIN = 0.9  # of the longest stable step
 

@@ -9,11 +9,11 @@ import torch
 from torchnum.errors import InputError
 from torchnum.limits import current_limit
 from torchnum.model.capabilities import Capability
+from torchnum.solvers.formulation.instance import Instance
+from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.methods.base import Method
 from torchnum.solvers.methods.max_min.searches import OnePath, Search, SeveralPaths
 from torchnum.solvers.methods.max_min.stopping import Stopped
-from torchnum.solvers.formulation.instance import Instance
-from torchnum.solvers.formulation.routing import Point
 
 
 class MaxMin(Method):

@@ -7,13 +7,13 @@ import torch
 from torch import Tensor
 
 from torchnum.limits import current_limit
+from torchnum.solvers.formulation.instance import Instance
+from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.methods.max_min.bundles import bundle
 from torchnum.solvers.methods.max_min.filling import Filling
 from torchnum.solvers.methods.max_min.levels import Levels
 from torchnum.solvers.methods.max_min.rates import Rates
 from torchnum.solvers.methods.max_min.stopping import STEP_GRACE
-from torchnum.solvers.formulation.instance import Instance
-from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.state import Stateful
 
 _EPSILON = torch.finfo(torch.float64).eps

@@ -6,15 +6,14 @@ With fixed rates and this link term, both of its steps are projections on simpli
 Only the start is new here.
 """
 
-import torch
 from torch import Tensor
 
 from torchnum.kernels.guesses import IDLE_PRICE, TINY
 from torchnum.solvers.backends.base import Iterate
-from torchnum.solvers.methods.primal_dual.method import PrimalDual
-from torchnum.solvers.methods.primal_dual.steps import Scales
 from torchnum.solvers.formulation.axis import peak
 from torchnum.solvers.formulation.routing import Point
+from torchnum.solvers.methods.primal_dual.method import PrimalDual
+from torchnum.solvers.methods.primal_dual.steps import Scales
 from torchnum.solvers.sizes import rate_sizes
 
 REWEIGHTINGS = 3  # rounds of multiplicative weights, which about halve the iterations

@@ -16,10 +16,10 @@ import torch
 from torchnum.kernels.guesses import RestartRule
 from torchnum.model.capabilities import UNTIERED
 from torchnum.solvers.backends.base import Iterate
-from torchnum.solvers.methods.primal_dual.steps import FREE_RESTARTS, Scales
-from torchnum.solvers.methods.restarts import LONGEST, STALLED, RestartedMethod
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
+from torchnum.solvers.methods.primal_dual.steps import FREE_RESTARTS, Scales
+from torchnum.solvers.methods.restarts import LONGEST, STALLED, RestartedMethod
 
 _LONGEST = 0.12  # of all iterations so far, beyond one check
 _LONGEST_CURVED = 20  # iterations, if all utilities are curved: fresh steps then gain more
