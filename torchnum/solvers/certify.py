@@ -5,13 +5,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchnum.collectives import Ranks
 from torchnum.errors import InputError
-from torchnum.model.capabilities import require_support
 from torchnum.model.inputs import as_array
 from torchnum.model.problem import Problem
-from torchnum.solvers.goals.choice import choose_goal
+from torchnum.solvers.drivers.minimums import assessor
+from torchnum.solvers.formulation.conversion import as_point
 from torchnum.solvers.options import require_problem
+from torchnum.solvers.solution import Allocation
 
 
 def certify(problem: Problem, path_rates: Any, prices: Any) -> float:
@@ -24,9 +24,9 @@ def certify(problem: Problem, path_rates: Any, prices: Any) -> float:
     require_problem(problem)
     path_rates = _as_answer("path_rates", path_rates, problem.num_paths, "path")
     prices = _as_answer("prices", prices, problem.num_links, "link")
-    goal = choose_goal(problem, Ranks())
-    require_support(problem.capabilities, goal.supports, f"certify with {goal.needs}")
-    return goal(problem, "auto", Ranks()).assess(path_rates, prices).gap
+    judge = assessor(problem, "certify")
+    answer = Allocation(path_rates, path_rates, prices, prices)
+    return judge.assess(as_point(judge.instance, answer)).gap
 
 
 def _as_answer(name: str, value: Any, size: int, per: str) -> Tensor:
