@@ -15,6 +15,7 @@ import torchnum
 from tests.solver_parts import METHODS
 from tests.support import random_problem
 from torchnum import InputError, NUMWarning, Problem, solve
+from torchnum.solvers.checkpoint.files import VERSION
 from torchnum.storage import read_archive, write_archive
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchnum.errors.NUMWarning")
@@ -78,7 +79,7 @@ def test_saves_follow_the_clock_and_time_limit_counts_each_call_alone(path, monk
     def a_second_a_check(check):
         now[0] += 1
         if path.exists():
-            saved.append(read_archive(path, {"checkpoint": 1}).metadata["state"]["iteration"])
+            saved.append(read_archive(path, {"checkpoint": VERSION}).metadata["state"]["iteration"])
 
     options = {"tol": 1e-30, "checkpoint": path, "callback": a_second_a_check}
     first = solve(PROBLEM, checkpoint_every=2, time_limit=5, **options)
@@ -117,8 +118,8 @@ def test_other_files_are_refused_and_left_alone(path):
     assert_refused(path, "not a torchnum checkpoint")
     torchnum.save(LINE, path)
     assert_refused(path, "holds a 'problem'")
-    archive = read_archive(FIXTURE, {"checkpoint": 1})
-    write_archive(path, archive._replace(version=2))
+    archive = read_archive(FIXTURE, {"checkpoint": VERSION})
+    write_archive(path, archive._replace(version=VERSION + 1))
     assert_refused(path, "upgrade torchnum")
     for incomplete in (archive._replace(metadata={}), archive._replace(arrays={})):
         write_archive(path, incomplete)

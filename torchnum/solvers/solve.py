@@ -20,7 +20,6 @@ from torchnum.model.problem import Problem
 from torchnum.solvers.backends.choice import kernel_backend, torch_threads_for
 from torchnum.solvers.certificate.bound import FINEST
 from torchnum.solvers.checkpoint.files import Checkpoint, saved_method
-from torchnum.solvers.checkpoint.fingerprint import fingerprint
 from torchnum.solvers.drivers.advice import Ending
 from torchnum.solvers.drivers.choice import (
     AUTOMATIC,
@@ -199,9 +198,9 @@ def _run(record: Record, goal: Goal, name: str, prepared: Prepared, options: Opt
     max_iter = method.max_iter if options.max_iter is None else int(options.max_iter)
     driver = Driver(solver, max_iter, record)
     if options.checkpoint is not None and prepared.stop is None and instance.routing.resumable:
-        parts = fingerprint(problem, instance.session_term.ignores)
-        path, every = options.checkpoint, options.checkpoint_every
-        checkpoint = Checkpoint(path, every, parts, name + goal.label, ranks, problem.device)
+        checkpoint = Checkpoint(
+            options.checkpoint, options.checkpoint_every, instance, name + goal.label
+        )
         driver.iteration = record.resume(checkpoint)
     with ExitStack() as stack:
         with ranks.together():

@@ -36,11 +36,15 @@ class Incumbent(Stateful):
             termination.next_check()
         exact = termination.exact_answer()
         for point in points if exact is None else [exact, *points]:
-            found = assess(self.instance, point)
+            found = assess(
+                self.instance, point._replace(prices=point.prices * self.instance.can_bind)
+            )
             self.overload = found.overload
             if elastic and found.gap <= self.tol:
                 is_exact = point is exact
-                self.status = termination.status_of_exact() if is_exact else termination.status(found)
+                self.status = (
+                    termination.status_of_exact() if is_exact else termination.status(found)
+                )
                 if self.status:
                     self.primal = self.dual = found
                     return

@@ -21,6 +21,7 @@ from torchnum.collectives import Ranks
 from torchnum.errors import InputError
 from torchnum.model.problem import Problem
 from torchnum.solvers.checkpoint.fingerprint import fingerprint
+from torchnum.solvers.formulation.instance import Instance
 from torchnum.storage import (
     Archive,
     StrPath,
@@ -37,19 +38,12 @@ State = dict[str, Any]
 
 
 class Checkpoint:
-    """The checkpoint at `path` of the problem with these `parts`. All ranks make the same calls."""
+    """The checkpoint at `path` of this rank's `instance`. All ranks make the same calls."""
 
-    def __init__(
-        self,
-        path: StrPath,
-        every: float,
-        parts: dict[str, str | None],
-        method: str,
-        ranks: Ranks,
-        device: torch.device,
-    ) -> None:
-        self.path, self.every, self.ranks = Path(path), every, ranks
-        self.method, self.parts, self.device = method, parts, device
+    def __init__(self, path: StrPath, every: float, instance: Instance, method: str) -> None:
+        self.path, self.every, self.method, self.ranks = Path(path), every, method, instance.ranks
+        self.parts, self.ignored = fingerprint(instance.problem), instance.session_term.ignores
+        self.device = instance.problem.device
         self.slot = 0  # where the other ranks have the current checkpoint
         self.saved_at = time.perf_counter()
         self.warned = False
@@ -134,7 +128,9 @@ class Checkpoint:
         if ranks != self.ranks.size:
             saved = f"{ranks} process{'es' * (ranks > 1)}"
             raise self._refusal(f"was saved by {saved}, not {self.ranks.size}", f"Run on {saved}")
-        if other := _other_parts(self.parts, problem):
+        if other := [
+            each for each in _other_parts(self.parts, problem) if each not in self.ignored
+        ]:
             fault = f"belongs to another problem, with other {', '.join(other)}"
             raise self._refusal(fault, "Give each problem a checkpoint of its own")
         if method != self.method:

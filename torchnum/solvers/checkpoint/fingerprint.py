@@ -1,7 +1,6 @@
 """Digests that tell whether two processes, or two runs, hold the same numbers."""
 
 import hashlib
-from collections.abc import Collection
 
 import numpy as np
 import torch
@@ -36,7 +35,7 @@ def digest(*vectors: Tensor | np.ndarray | None) -> str:
     return hashed.hexdigest()[:16]
 
 
-def fingerprint(problem: Problem, ignored: Collection[str] = ()) -> dict[str, str | None]:
+def fingerprint(problem: Problem) -> dict[str, str | None]:
     """A digest for each part of a problem, under the name that a message would give it.
 
     A part that is absent has None, as it has in the checkpoints from before that part existed.
@@ -49,7 +48,7 @@ def fingerprint(problem: Problem, ignored: Collection[str] = ()) -> dict[str, st
         name: digest(getattr(problem, kind.name.lower())) if kind in present else None
         for name, kind in _POLICIES.items()
     }
-    parts = {
+    return {
         "capacities": digest(problem.capacity),
         "paths": digest(*paths),
         "demands": digest(problem.demand),
@@ -58,7 +57,6 @@ def fingerprint(problem: Problem, ignored: Collection[str] = ()) -> dict[str, st
         **policies,
         "utilities": _utility_digest(problem),
     }
-    return {name: part for name, part in parts.items() if name not in ignored}
 
 
 def _utility_digest(problem: Problem) -> str | None:

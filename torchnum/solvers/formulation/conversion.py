@@ -11,15 +11,14 @@ from torchnum.solvers.solution import Allocation, Solution
 
 
 def as_point(instance: Instance, answer: Allocation | Solution) -> Point:
-    """Anybody's rates and prices. Negative ones count as 0, and so does an infinite link's price."""
-    like, finite = instance.capacity, instance.link_term.true_capacity < torch.inf
+    """Anybody's rates and prices. Negative ones count as 0."""
+    like = instance.capacity
     rates, path_rates, prices = (
         each.detach().to(like).clamp(min=0)
         for each in (answer.rates, answer.path_rates, answer.prices)
     )
     routing, path_rates = instance.routing.imported(rates, path_rates, answer.flows)
-    prices = prices / instance.price_unit * finite
-    return Point(path_rates / instance.rate_unit, prices, None, routing)
+    return Point(path_rates / instance.rate_unit, prices / instance.price_unit, None, routing)
 
 
 def as_start(instance: Instance, solution: Solution | None) -> Point | None:
@@ -46,7 +45,9 @@ def as_allocation(instance: Instance, point: Point, prices: Tensor | None = None
     """
     routing, dtype = instance.routing_of(point), instance.problem.dtype
     prices = all_prices(instance, point.prices) if prices is None else prices
-    path_rates, rates = instance.session_term.rounded(instance, point.path_rates * instance.rate_unit)
+    path_rates, rates = instance.session_term.rounded(
+        instance, point.path_rates * instance.rate_unit
+    )
     loads = routing.loads(path_rates.double()).to(dtype)
     path_rates, flows = routing.exported(path_rates)
     return Allocation(

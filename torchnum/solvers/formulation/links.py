@@ -61,7 +61,7 @@ class LinkTerm(ABC):
 
     def admissible(self, prices: Tensor) -> Tensor:
         """Prices near these at which G* is finite."""
-        return prices * self.can_bind
+        return prices.where(self.true_capacity < inf, 0)
 
     def shrinkage(self, loads: Tensor) -> Tensor:
         """The factor, at most 1, that brings each load within `usable`."""
