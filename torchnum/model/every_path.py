@@ -49,6 +49,14 @@ class EveryPath(Incidence):
         self.tail, self.head, self.source, self.target = tail, head, source, target
         self.num_nodes = num_nodes
 
+    def reach(self, capacity: Tensor) -> Tensor:
+        """The capacity out of each session's source, or into its target if that is less."""
+        nodes = capacity.new_zeros(self.num_nodes, device="cpu")
+        leaving, entering = (
+            nodes.index_add(0, end, capacity.cpu()) for end in (self.tail, self.head)
+        )
+        return torch.minimum(leaving[self.source], entering[self.target]).to(capacity.device)
+
     def to(self, device: torch.device, dtype: torch.dtype) -> "EveryPath":
         if device == self.device:
             return self

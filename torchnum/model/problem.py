@@ -12,7 +12,7 @@ from torchnum.devices import require_float64
 from torchnum.errors import InputError
 from torchnum.model.batches import as_operand
 from torchnum.model.by_session import session_softmax, session_sums
-from torchnum.model.capabilities import Capability, require_support
+from torchnum.model.capabilities import Capability
 from torchnum.model.edits import Snapshot, Watch
 from torchnum.model.every_path import EveryPath
 from torchnum.model.incidence import Incidence
@@ -55,6 +55,7 @@ class Problem:
         minimum: A guaranteed rate, one per session or one for all; 0 by default.
         tier: A whole number, one per session or one for all. A lower tier is served first, in full.
         cost: The utility lost per unit of rate, one per path or one for all; 0 by default.
+            With `paths="all"` it is one per link, and a path costs the sum over its links.
         utility: U, in place of `alpha`: one of `torchnum.utilities`, or an increasing concave
             torch function from the rates of all sessions to their utilities.
         session: The session of each path, in any order. By default each path is its own.
@@ -265,6 +266,7 @@ class Problem:
 
     @property
     def cost(self) -> Tensor:
+        """One per path. With `paths="all"`, one per link, or empty if nothing has a cost."""
         return self._or_zeros("cost", self.num_paths, self.dtype)
 
     @property
@@ -381,6 +383,11 @@ class Problem:
 
     def _set(self, **values: Any) -> None:
         self._vectors, self._snapshots = dict(self._vectors), dict(self._snapshots)
+        if isinstance(self._routes, EveryPath) and "cost" in values:
+            self._snapshots.pop("cost", None)
+            if not as_array("cost", values["cost"]).any():  # then `cost` is empty, like the paths
+                del values["cost"]
+                self._vectors.pop("cost", None)
         for name, value in values.items():
             self._vectors[name] = self._tiers(value) if name == "tier" else self._read(name, value)
             self._snapshots[name] = Snapshot.of(self._vectors[name])
@@ -390,8 +397,6 @@ class Problem:
                 "alpha mixes inf with finite values: max-min fairness holds for all sessions "
                 "or for none"
             )
-        if isinstance(self._routes, EveryPath) and as_array("cost", values.get("cost", 0)).any():
-            require_support({Capability.COST}, (), Capability.ALL_PATHS.value)  # no path to hold it
         if "minimum" in self._vectors and (above := self.minimum > self.demand).any():
             at = int(above.nonzero()[0])
             raise InputError(
@@ -400,7 +405,8 @@ class Problem:
             )
 
     def _read(self, name: str, value: Any, dtype: torch.dtype | None = None) -> Tensor:
-        sizes = {"capacity": (self.num_links, "link"), "cost": (self.num_paths, "path")}
+        links, paths = (self.num_links, "link"), (self.num_paths, "path")
+        sizes = {"capacity": links, "cost": links if isinstance(self._routes, EveryPath) else paths}
         return as_vector(
             name,
             value,

@@ -9,7 +9,6 @@ import numpy as np
 import torch
 
 from torchnum.errors import InputError, option
-from torchnum.model.capabilities import Capability
 from torchnum.model.every_path import EveryPath
 from torchnum.model.incidence import Incidence
 from torchnum.model.problem import Problem
@@ -53,12 +52,7 @@ def route(
     if not (isinstance(cost, Real) and 0 <= cost < np.inf):
         raise InputError(
             f"cost is {cost!r:.60}: it must be one finite number ≥ 0, for a unit of length. "
-            "For a cost of each path, use problem.replace(cost=...)"
-        )
-    if cost and paths == "all":
-        raise InputError(
-            f"{Capability.ALL_PATHS.value} does not support {Capability.COST.value}: use "
-            f"{option('paths', 4)}, or another number"
+            "For other costs, use problem.replace(cost=...)"
         )
     own = share_of(network, rank, world_size)
     sessions = own.stop - own.start
@@ -66,11 +60,14 @@ def route(
     require_sessions(sessions)
     routes, session = _routes(network, paths, disjoint, own)
     columns = {name: getattr(network.demands, name, None) for name in _COLUMNS}
+    lengths = _lengths(network)
+    if cost and paths != "all":
+        lengths = routes.path_prices(lengths)
     return Problem(
         routes,
         network.links.capacity,
         alpha=alpha,
-        cost=float(cost) * routes.path_prices(_lengths(network)) if cost else None,
+        cost=float(cost) * lengths if cost else None,
         session=session,
         num_sessions=sessions,
         **{name: column[own] for name, column in columns.items() if column is not None},

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchnum import memory
 from torchnum.errors import InputError
+from torchnum.model.capabilities import Capability
 from torchnum.model.every_path import EveryPath
 from torchnum.model.incidence import Incidence
 from torchnum.model.problem import Problem
@@ -35,7 +36,7 @@ def paths_in_use(problem: Problem, solution: S) -> tuple[Problem, S]:
         path_rates, cost = solution.path_rates[used], problem.cost[used]
     else:
         routes, session, path_rates = decomposed(problem, solution.flows, solution.rates)
-        cost = None
+        cost = _path_costs(problem, routes)
     return over_paths(problem, routes, session, cost), replace(
         solution, path_rates=path_rates, flows=None
     )
@@ -60,16 +61,19 @@ def over_paths(
 
 def cheapest_paths(problem: Problem, prices: Tensor, among: Tensor) -> Problem:
     """`problem` over the cheapest path of each session of the mask `among` that has one."""
-    from torchnum.solvers.prepare.commodities import backend_of, by_source, source_flows
+    from torchnum.solvers.backends.flows import FlowBackend, by_source  # loads Numba
 
-    graph, capacity = cast(EveryPath, problem.routes), problem.capacity.cpu()
+    graph, alive = cast(EveryPath, problem.routes), problem.capacity.cpu() > 0
     prices, sessions = prices.detach().cpu().double(), by_source(graph, among.cpu())
-    sessions = sessions[backend_of(graph, capacity, sessions).survey(prices)[0].isfinite()]
-    backend, ones = backend_of(graph, capacity, sessions), prices.new_ones(len(sessions))
+    if Capability.COST in problem.capabilities:
+        prices = prices + problem.cost.cpu()
+    sessions = sessions[FlowBackend(graph, alive, sessions).cheapest(prices).isfinite()]
+    backend, ones = FlowBackend(graph, alive, sessions), prices.new_ones(len(sessions))
     tree = backend.renew(backend.no_traffic(), ones, prices, graph.link_lengths).shares
-    flows = source_flows(backend, backend.traffic(tree, ones)[0])
+    flows = backend.source_flows(backend.traffic(tree, ones)[0])
     rates = ones.new_zeros(problem.num_sessions).index_fill_(0, sessions, 1)
-    return over_paths(problem, *decomposed(problem, flows, rates)[:2])
+    routes, session, _ = decomposed(problem, flows, rates)
+    return over_paths(problem, routes, session, _path_costs(problem, routes))
 
 
 def decomposed(
@@ -77,13 +81,13 @@ def decomposed(
 ) -> tuple[Incidence, Tensor, Tensor]:
     """Paths that add up to `flows`, with the session and the rate of each."""
     from torchnum.kernels.flows.decompose import decompose
-    from torchnum.solvers.prepare.commodities import backend_of, by_commodity
+    from torchnum.solvers.backends.flows import FlowBackend
 
     graph, amounts = cast(EveryPath, problem.routes), rates.detach().cpu().double()
     served = (amounts > 0).nonzero().flatten()
     served = served[np.lexsort((amounts[served].numpy(), graph.source[served].numpy()))]
-    backend = backend_of(graph, torch.ones(problem.num_links, device="cpu"), served)
-    traffic = by_commodity(flows, backend.groups.source, backend.alive)
+    backend = FlowBackend(graph, torch.ones_like(graph.tail, dtype=torch.bool), served)
+    traffic = backend.by_commodity(flows)
     given = backend.ends, backend.groups, traffic, amounts[served].numpy()
 
     def room(ends: int, paths: int, entries: int) -> tuple[np.ndarray, ...]:
@@ -103,3 +107,8 @@ def decomposed(
     session, order = served[place].sort(stable=True)
     routes = Incidence(ptr, links, problem.num_links, link_lengths=graph.link_lengths)
     return routes.select(order), session, path_rates[order].to(rates)
+
+
+def _path_costs(problem: Problem, routes: Incidence) -> Tensor | None:
+    costly = Capability.COST in problem.capabilities
+    return routes.path_prices(problem.cost.cpu().double()) if costly else None

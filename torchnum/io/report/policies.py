@@ -15,20 +15,21 @@ class PolicyTally(NamedTuple):
     guaranteed: int  # sessions with a minimum
     at_minimum: int  # those that would have less without it
     minimum: float
-    costly: int  # paths with a cost
+    costly: int  # paths, or over every path links, with a cost
     cost: float
 
     @classmethod
     def of(cls, answer: Answer) -> "PolicyTally":
         problem = answer.problem
         minimum, cost = to_numpy(problem.minimum), to_numpy(problem.cost)
-        costly = np.count_nonzero(cost)
+        costly, solution = np.count_nonzero(cost), answer.solution
+        traffic = solution.loads if answer.every_path else solution.path_rates
         return cls(
             guaranteed=int(np.count_nonzero(minimum)),
             at_minimum=int(at_minimum(answer).sum()),
             minimum=float(minimum.sum(dtype=np.float64)),
             costly=int(costly),
-            cost=float(cost @ to_numpy(answer.solution.path_rates.double())) if costly else 0.0,
+            cost=float(cost @ to_numpy(traffic.double())) if costly else 0.0,
         )
 
 
@@ -59,7 +60,8 @@ def own_limits(answer: Answer, bottlenecks: np.ndarray) -> dict[str, np.ndarray]
         return {}
     full = (answer.utilisation >= FULL) | (to_numpy(problem.capacity) == 0)
     free = ~np.append(full, True)[bottlenecks]
-    costly = np.bincount(to_numpy(problem.session), to_numpy(problem.cost), problem.num_sessions)
+    session, cost = to_numpy(problem.session), to_numpy(problem.cost)
+    costly = cost.sum() if answer.every_path else np.bincount(session, cost, problem.num_sessions)
     return {"cost": free & (costly > 0), "utility": free & (problem.utility is not None)}
 
 

@@ -6,10 +6,9 @@ those back. Each kernel takes the commodities `first:last`.
 
 import numpy as np
 
-from torchnum.kernels.alpha_fair import session_rates
 from torchnum.kernels.compile import Floats, Indices, inlined, serial
 from torchnum.kernels.flows.records import Bushes, Flows, Variables
-from torchnum.kernels.game import simplex_level
+from torchnum.kernels.utilities import Utilities, session_rates
 
 _ONE = np.uint64(1)
 
@@ -117,7 +116,8 @@ def iterate(
     bushes: Bushes,
     sessions: Indices,
     nodes: int,
-    terms: tuple[Floats, Floats, Floats],
+    utilities: Utilities,
+    given: Floats,
     point: Variables,
     anchor: Variables,
     steps: Variables,
@@ -125,12 +125,11 @@ def iterate(
     blend: float,
     loads: Floats,
 ) -> None:
-    """One step, in place. `loads` gets those of the reflected point 2x⁺ − x.
+    """One step, in place. `loads` gets half of those of the reflected point 2x⁺ − x.
 
-    `terms` are the weights, demands and α; with no weights, the rates are fixed. A `blend` of 0
-    leaves the plain step x⁺ in `point`, and any other the Halpern step.
+    The sessions' rates in x⁺ are the proximal step of `utilities`, unless they are `given`. A
+    `blend` of 0 leaves the plain step x⁺ in `point`, and any other the Halpern step.
     """
-    weight, demand, alphas = terms
     entries, slot_of = bushes.entries, bushes.slot
     price_at, leaving = np.empty(nodes), np.empty(nodes)
     wanted = np.empty((sessions[first + 1 : last + 1] - sessions[first:last]).max())
@@ -143,19 +142,18 @@ def iterate(
             leaving[slot] = 0.0
 
         start, stop = _span(sessions, group)
-        if len(weight):
+        if len(given):
             for s in range(start, stop):
-                wanted[s - start] = point.rates[s] - steps.rates[s] * price_at[slot_of[s]]
-            own = alphas[start:stop] if len(alphas) > 1 else alphas
-            count, step = stop - start, steps.rates[start:stop]
-            session_rates(weight[start:stop], demand[start:stop], own, wanted[:count], step)
-            for s in range(start, stop):
-                new, old = wanted[s - start], point.rates[s]
-                leaving[slot_of[s]] += 2 * new - old
-                point.rates[s] = keep * anchor.rates[s] + ahead * new - behind * old
+                wanted[s - start] = given[s]
         else:
             for s in range(start, stop):
-                leaving[slot_of[s]] += demand[s]
+                wanted[s - start] = point.rates[s] - steps.rates[s] * price_at[slot_of[s]]
+            own, step = wanted[: stop - start], steps.rates[start:stop]
+            session_rates(utilities, sessions[group], sessions[group + 1], own, step)
+        for s in range(start, stop):
+            new, old = wanted[s - start], point.rates[s]
+            leaving[slot_of[s]] += 2 * new - old
+            point.rates[s] = keep * anchor.rates[s] + ahead * new - behind * old
 
         for e in range(*_span(entries.ptr, group)):
             parent, merge, link = entries.parent[e], bushes.merge[e], entries.links[e]
@@ -172,26 +170,19 @@ def iterate(
             old = point.potentials[m]
             new = max(old + steps.potentials[m] * leaving[_ONE + m - start], 0.0)
             point.potentials[m] = keep * anchor.potentials[m] + ahead * new - behind * old
+    for link in range(len(loads)):
+        loads[link] /= 2
 
 
 @serial
 def reprice(
-    prices: Floats,
-    anchor: Floats,
-    step: Floats,
-    capacity: Floats,
-    loads: Floats,
-    blend: float,
-    on_simplex: bool,
+    prices: Floats, anchor: Floats, step: Floats, supply: Floats, loads: Floats, blend: float
 ) -> None:
-    """The links' half of `iterate`, from a row of `loads` for each lane."""
-    level = 1.0
-    if on_simplex:  # half the step makes up for loads that are already reflected
-        level = simplex_level(prices, step / 2, capacity, np.zeros(len(prices)), loads) / 2
+    """The links' half of `iterate`, from its row of `loads` for each lane."""
     for link in range(len(prices)):
-        excess = -level * capacity[link]
+        excess = -supply[link]
         for lane in range(len(loads)):
-            excess += loads[lane, link]
+            excess += 2 * loads[lane, link]
         new = max(prices[link] + step[link] * excess, 0.0) if step[link] > 0 else 0.0
         reflected = (1 - blend) * anchor[link] + blend * (2 * new - prices[link])
         prices[link] = reflected if blend else new

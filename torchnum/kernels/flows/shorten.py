@@ -1,6 +1,6 @@
 """Moving traffic to shorter routes, by cancelling the negative cycles of each commodity.
 
-A cycle may follow a link that has room, at its length, or go against the commodity's own traffic,
+A cycle may follow a link that has slack, at its length, or go against the commodity's own traffic,
 at minus its length. Bellman and Ford's labels find one as a loop among the links that set them.
 """
 
@@ -18,14 +18,14 @@ _MOST_SCANS = 2000  # of each node: with real capacities, cancelling need not en
 _SCANS_PER_SEARCH = 0.25  # of the nodes, between two searches for loops
 
 
-class Roads(NamedTuple):
-    """The links at node `v` are `links[ptr[v]:ptr[v + 1]]`. One that enters it is ~link."""
+class Residual(NamedTuple):
+    """The residual graph. The links at node `v` are `links[ptr[v]:ptr[v + 1]]`; ~link enters it."""
 
     ptr: Indices
     links: Indices
     other: Nodes  # the node at the other end
     length: Indices  # negative for a link that enters
-    crumb: Floats  # by link: no more room than this counts as none
+    least_slack: Floats  # by link: no more slack than this counts as none
 
 
 @serial
@@ -33,20 +33,20 @@ def shorten(
     first: int,
     last: int,
     ends: Ends,
-    roads: Roads,
+    graph: Residual,
     sources: Nodes,
     traffic: Flows,
     labels: Indices,
-    room: Floats,
+    slack: Floats,
     out: Flows,
     out_labels: Indices,
 ) -> int:
-    """Reroute the commodities `first:last` in turn within `room`, which follows their changes.
+    """Reroute the commodities `first:last` in turn within `slack`, which follows their changes.
 
     `labels` has a guess at the length of the route to the head of each arc of `traffic`. Returns
     the number of cycles cancelled.
     """
-    own, label = np.zeros(len(room)), np.empty(ends.num_nodes, np.int64)
+    own, label = np.zeros(len(slack)), np.empty(ends.num_nodes, np.int64)
     cancelled = count = 0
     for group in range(first, last):
         label[:] = _UNREACHED
@@ -54,7 +54,7 @@ def shorten(
         for arc in range(traffic.ptr[group], traffic.ptr[group + 1]):
             own[traffic.links[arc]] = traffic.amounts[arc]
             label[ends.head[traffic.links[arc]]] = labels[arc]
-        cancelled += _settle(ends, roads, own, room, label)
+        cancelled += _settle(ends, graph, own, slack, label)
         for link in range(len(own)):
             if own[link] > 0:
                 out.links[count], out.amounts[count] = link, own[link]
@@ -80,7 +80,7 @@ def longest_routes(ends: Ends, lengths: Indices, shares: Flows, labels: Indices)
 
 
 @serial
-def _settle(ends: Ends, roads: Roads, own: Floats, room: Floats, label: Indices) -> int:
+def _settle(ends: Ends, graph: Residual, own: Floats, slack: Floats, label: Indices) -> int:
     nodes = ends.num_nodes
     parent, via = np.full(nodes, _NONE), np.empty(nodes, np.int64)
     queue, queued, seen = (
@@ -99,10 +99,10 @@ def _settle(ends: Ends, roads: Roads, own: Floats, room: Floats, label: Indices)
             break
         node = queue[front]
         queued[node], front, size = False, front + 1 if front + 1 < nodes else 0, size - 1
-        for at in range(roads.ptr[node], roads.ptr[node + 1]):
-            other, further, link = roads.other[at], label[node] + roads.length[at], roads.links[at]
+        for at in range(graph.ptr[node], graph.ptr[node + 1]):
+            other, further, link = graph.other[at], label[node] + graph.length[at], graph.links[at]
             if further < label[other] and (
-                room[link] > roads.crumb[link] if link >= 0 else own[~link] > 0
+                slack[link] > graph.least_slack[link] if link >= 0 else own[~link] > 0
             ):
                 label[other], parent[other], via[other] = further, node, link
                 if not queued[other]:
@@ -118,7 +118,7 @@ def _settle(ends: Ends, roads: Roads, own: Floats, room: Floats, label: Indices)
                 seen[node], node = walks, parent[node]
             if node == _NONE or seen[node] != walks:
                 continue
-            _cancel(node, parent, via, own, room)
+            _cancel(node, parent, via, own, slack)
             cancelled += 1
             while parent[node] != _NONE:
                 if not queued[node]:
@@ -130,18 +130,18 @@ def _settle(ends: Ends, roads: Roads, own: Floats, room: Floats, label: Indices)
 
 
 @serial
-def _cancel(start: int, parent: Indices, via: Indices, own: Floats, room: Floats) -> None:
+def _cancel(start: int, parent: Indices, via: Indices, own: Floats, slack: Floats) -> None:
     """Send as much as fits round the loop through `start`."""
     most, node = inf, start
     while True:
-        most = min(most, room[via[node]] if via[node] >= 0 else own[~via[node]])
+        most = min(most, slack[via[node]] if via[node] >= 0 else own[~via[node]])
         node = parent[node]
         if node == start:
             break
     while True:
         link, change = (via[node], most) if via[node] >= 0 else (~via[node], -most)
         own[link] += change
-        room[link] -= change
+        slack[link] -= change
         node = parent[node]
         if node == start:
             break

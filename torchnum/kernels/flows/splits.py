@@ -70,12 +70,12 @@ def thin(
     ends: Ends,
     groups: Commodities,
     shares: Flows,
-    room: Floats,
+    factor: Floats,
     whole: float,
     kept: Floats,
     thinned: Floats,
 ) -> None:
-    """Cut traffic so that no link keeps more than its `room`, a fraction of what it had.
+    """Cut traffic so that no link keeps more than its `factor`, a fraction of what it had.
 
     `kept` gets the fraction left to each session, at most `whole`, and `thinned`, unless it is
     empty, the shares by which to send that.
@@ -86,12 +86,12 @@ def thin(
         left[groups.source[group]] = whole
         for at in range(start, stop):
             link = shares.links[at]
-            left[ends.head[link]] += shares.amounts[at] * min(left[ends.tail[link]], room[link])
+            left[ends.head[link]] += shares.amounts[at] * min(left[ends.tail[link]], factor[link])
         for session in range(np.uint64(groups.ptr[group]), np.uint64(groups.ptr[group + 1])):
             kept[session] = min(left[groups.target[session]], whole)
         for at in range(start, stop if len(thinned) else start):
             link = shares.links[at]
-            part = shares.amounts[at] * min(left[ends.tail[link]], room[link])
+            part = shares.amounts[at] * min(left[ends.tail[link]], factor[link])
             thinned[at] = part / left[ends.head[link]] if part > 0 else 0.0
         for at in range(start, stop):
             left[ends.head[shares.links[at]]] = 0.0

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from torchnum.model.every_path import EveryPath
 from torchnum.model.problem import Problem
 from torchnum.model.utilities.function import FunctionUtility
 from torchnum.model.utility import AlphaFair, Utility
@@ -20,6 +21,10 @@ def utility_of(problem: Problem) -> Utility:
 
 def _ceiling(problem: Problem) -> Tensor:
     """The most that each session could get if it were alone."""
-    bottlenecks = problem.routes.bottlenecks(problem.capacity.double())
+    routes, capacity, demand = problem.routes, problem.capacity.double(), problem.demand.double()
+    if isinstance(routes, EveryPath):
+        most = torch.minimum(routes.reach(capacity), demand)
+        return most.where(most.isfinite(), capacity.nan_to_num(posinf=0).sum())  # above any cut
+    bottlenecks = routes.bottlenecks(capacity)
     reach = bottlenecks.new_zeros(problem.num_sessions).index_add_(0, problem.session, bottlenecks)
-    return torch.minimum(reach, problem.demand.double())
+    return torch.minimum(reach, demand)

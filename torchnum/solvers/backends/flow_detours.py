@@ -7,48 +7,58 @@ import torch
 from torch import Tensor
 
 from torchnum.kernels.flows.records import Flows
-from torchnum.kernels.flows.shorten import Roads, longest_routes, shorten
+from torchnum.kernels.flows.shorten import Residual, longest_routes, shorten
+from torchnum.limits import GRACE, current_limit
 from torchnum.solvers.backends.flows import FlowBackend, as_nodes, join, offsets
-from torchnum.solvers.prepare.commodities import FlowInstance, Routing
 
-_FULL = 1e-3  # of its limit: a priced link with less room would have none at the exact optimum
-_ROUNDING = 1e-9  # likewise for any link: less room is rounding
+_ROUNDING = 1e-9  # of a link's limit: less slack is rounding
 _MOST_SWEEPS = 30
-_BLOCK_LINKS = 1 << 18  # commodities × links at a time, so that Ctrl-C is heard
+_BLOCK_LINKS = 1 << 15  # commodities × links between two looks at the clock
 
 
 def shorten_flows(
-    instance: FlowInstance, routing: Routing, lengths: Tensor, limit: Tensor
-) -> Routing:
-    """Reroute each source in turn at its least total length, until none can gain.
+    backend: FlowBackend,
+    shares: Flows,
+    rates: Tensor,
+    lengths: Tensor,
+    limit: Tensor,
+    least_slack: Tensor,
+) -> Flows | None:
+    """Reroute each source in turn at its least total length, until none can gain or time is up.
 
-    The rates stay as they are, and no load rises above its `limit` by more than rounding.
+    The rates stay as they are, and no load rises above its `limit` by more than rounding. A link
+    with no more than `least_slack` counts as full. Returns the amounts, or None if none has moved.
     """
-    backend, (shares, rates, prices) = instance.backend, routing
     traffic, loads = backend.traffic(shares, rates)
-    least_room = (limit * torch.where(prices > 0, _FULL, _ROUNDING)).nan_to_num(posinf=0)
-    room = (limit * (1 - _ROUNDING / 2) - loads).numpy()
-    if not (backend.num_groups and (room > least_room.numpy()).any()):
-        return routing
+    least_slack = torch.maximum(least_slack, limit * _ROUNDING).nan_to_num_(posinf=0)
+    slack = (limit * (1 - _ROUNDING / 2) - loads).numpy()
+    if not (backend.num_groups and (slack > least_slack.numpy()).any()):
+        return None
     whole = backend.whole_lengths(lengths)
-    roads, labels = _roads(backend, whole, least_room), np.empty(len(shares.links), np.int64)
+    graph, labels = _residual(backend, whole, least_slack), np.empty(len(shares.links), np.int64)
     longest_routes(backend.ends, whole, shares, labels)
-    for sweep in range(_MOST_SWEEPS):
-        cancelled, traffic, labels = _sweep(backend, roads, traffic, labels, room)
+    shorter = None
+    for _ in range(_MOST_SWEEPS):
+        cancelled, traffic, labels = _sweep(backend, graph, traffic, labels, slack)
         if not cancelled:
-            if sweep == 0:
-                return routing
             break
-    return routing._replace(shares=backend.renew(traffic, rates, prices, lengths).shares)
+        shorter = traffic
+    return shorter
 
 
 def _sweep(
-    backend: FlowBackend, roads: Roads, traffic: Flows, labels: np.ndarray, room: np.ndarray
+    backend: FlowBackend, graph: Residual, traffic: Flows, labels: np.ndarray, slack: np.ndarray
 ) -> tuple[int, Flows, np.ndarray]:
-    cancelled, blocks, groups = 0, [], backend.num_groups
+    cancelled, groups, clock = 0, backend.num_groups, current_limit()
+    blocks: list[tuple[np.ndarray, ...]] = []
     bounds = [*range(0, groups, max(_BLOCK_LINKS // backend.num_links, 1)), groups]
-    shared = backend.ends, roads, backend.groups.source, traffic, labels, room
+    shared = backend.ends, graph, backend.groups.source, traffic, labels, slack
     for first, last in pairwise(bounds):
+        if clock.reached(GRACE):  # the other commodities stay as they are
+            start = traffic.ptr[first]
+            rest = (each[start:] for each in (traffic.links, traffic.amounts, labels))
+            blocks.append((traffic.ptr[first:] - start, *rest))
+            break
         most = (last - first) * backend.num_links
         out = Flows(np.zeros(last - first + 1, np.int64), np.empty(most, np.uint32), np.empty(most))
         found = np.empty(most, np.int64)
@@ -58,14 +68,14 @@ def _sweep(
     return cancelled, Flows(*flows), labels
 
 
-def _roads(backend: FlowBackend, lengths: np.ndarray, least_room: Tensor) -> Roads:
+def _residual(backend: FlowBackend, lengths: np.ndarray, least_slack: Tensor) -> Residual:
     links, (tail, head, nodes) = np.flatnonzero(backend.alive), backend.ends
     at = np.concatenate([tail[links], head[links]])
     order = np.argsort(at, kind="stable")
-    return Roads(
+    return Residual(
         ptr=offsets(np.bincount(at, minlength=nodes)),
         links=np.concatenate([links, ~links])[order],
         other=as_nodes(np.concatenate([head[links], tail[links]])[order]),
         length=np.concatenate([lengths[links], -lengths[links]])[order],
-        crumb=least_room.numpy(),
+        least_slack=least_slack.numpy(),
     )

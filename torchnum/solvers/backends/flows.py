@@ -1,23 +1,29 @@
 """The arithmetic of a solve over every path, in Numba. Importing this loads the compiler."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import torch
+from scipy.sparse import csr_array
 from torch import Tensor
 
 from torchnum.kernels.flows import bushes as products
-from torchnum.kernels.flows import cheapest, splits
+from torchnum.kernels.flows import cheapest as trees
+from torchnum.kernels.flows import splits
 from torchnum.kernels.flows.records import Arcs, Bushes, Commodities, Ends, Flows, Variables
 from torchnum.kernels.flows.renew import Renewal, renew
 from torchnum.kernels.threads import on_lanes, thread_count
+from torchnum.model.every_path import EveryPath
+from torchnum.solvers.solution import SourceFlows
 
 T = TypeVar("T")
 
 _LANE_WORK = 20_000  # links and sessions visited: with less, waking a thread costs what it saves
 _BLOCK_NODES = 1 << 19  # commodities × nodes renewed at a time, which bounds the spare room
+_REMEMBERED = 4  # searches: a check asks again for that of the method, after a few of its own
 _LONGEST_PATH = 2.0**36
 _NOTHING = np.empty(0)
 _NO_FLOWS = Flows(np.empty(0, np.int64), np.empty(0, np.uint32), _NOTHING)
@@ -39,14 +45,18 @@ class FlowBackend:
 
     has_kernels = True
 
-    def __init__(self, ends: Ends, alive: Tensor, source: Tensor, target: Tensor) -> None:
-        self.ends, self.alive, self.num_links = ends, alive.numpy(), len(alive)
+    def __init__(self, graph: EveryPath, alive: Tensor, sessions: Tensor) -> None:
+        self.ends = ends = Ends(as_nodes(graph.tail), as_nodes(graph.head), graph.num_nodes)
+        self.alive, self.num_links = alive.numpy(), len(alive)
+        source, target = graph.source[sessions], graph.target[sessions]
         sources, counts = source.unique_consecutive(return_counts=True)
         self.groups = Commodities(as_nodes(sources), offsets(counts.numpy()), as_nodes(target))
         links = np.flatnonzero(self.alive)
         self._links = links[np.argsort(ends.tail[links], kind="stable")]
         leaving = offsets(np.bincount(ends.tail[links], minlength=ends.num_nodes))
         self._graph = as_nodes(leaving), as_nodes(self._links), ends.head[self._links]
+        self.last_prices = torch.zeros_like(alive, dtype=torch.float64)  # of the latest renewal
+        self._searches: deque[tuple[Tensor, Tensor]] = deque(maxlen=_REMEMBERED)
 
     @property
     def num_groups(self) -> int:
@@ -55,13 +65,24 @@ class FlowBackend:
     def no_traffic(self) -> Flows:
         return _NO_FLOWS._replace(ptr=np.zeros(self.num_groups + 1, np.int64))
 
+    def fused_sums(self, instance: object) -> None:
+        """No one pass could make a certificate here, since it takes a search."""
+
+    def cheapest(self, prices: Tensor) -> Tensor:
+        """The price of each session's cheapest path, which must not be written to."""
+        for known, found in reversed(self._searches):
+            if torch.equal(known, prices):
+                return found
+        self._searches.append((prices.clone(), self.survey(prices)[0]))
+        return self._searches[-1][1]
+
     def survey(self, prices: Tensor) -> tuple[Tensor, Tensor]:
         """Each session's cheapest price, and `prices` with those of the failed links."""
         graph, failed = self._priced(prices, torch.ones_like(prices)), np.flatnonzero(~self.alive)
         closed = Ends(self.ends.tail[failed], self.ends.head[failed], self.ends.num_nodes)
         cuts = self._search_cuts()
         out, savings = np.empty(len(self.groups.target)), np.zeros((len(cuts) - 1, len(failed)))
-        over(cuts, cheapest.survey, graph, self.groups, closed, out, rows=savings)
+        over(cuts, trees.survey, graph, self.groups, closed, out, rows=savings)
         raised = prices.clone()
         raised.numpy()[failed] = savings.max(axis=0, initial=0)
         return torch.from_numpy(out), raised
@@ -70,7 +91,7 @@ class FlowBackend:
         """For each link of `flows`, what a path over it pays beyond the cheapest."""
         graph, out = self._priced(prices, torch.ones_like(prices)), np.empty(len(flows.links))
         arguments = graph, self.groups, self.ends, prices.numpy(), flows, out
-        over(self._search_cuts(), cheapest.surcharges, *arguments)
+        over(self._search_cuts(), trees.surcharges, *arguments)
         return torch.from_numpy(out)
 
     def renew(self, traffic: Flows, rates: Tensor, prices: Tensor, lengths: Tensor) -> Renewed:
@@ -93,12 +114,43 @@ class FlowBackend:
 
         lanes = over(self._search_cuts(), lane)
         blocks = [each for found in lanes for each in found]
-        return _joined(blocks or [_empty_renewal(0, 0, 0)], groups)
+        renewed = _joined(blocks or [_empty_renewal(0, 0, 0)], groups)
+        self.last_prices = prices.clone()
+        self._searches.append((self.last_prices, renewed.cheapest))
+        return renewed
 
     def first_shares(self, prices: Tensor, lengths: Tensor) -> Flows:
         """Every session on its cheapest path."""
         ones = prices.new_ones(len(self.groups.target))
         return self.renew(self.no_traffic(), ones, prices, lengths).shares
+
+    def added(self, parts: Sequence[Flows]) -> Flows:
+        """The sum of these amounts, with one arc for each commodity and link."""
+        shape = self.num_groups, self.num_links
+        total = csr_array(shape)
+        for ptr, links, amounts in parts:
+            total += csr_array((amounts, links.astype(np.int64), ptr), shape, copy=True)
+        total.sum_duplicates()
+        return Flows(total.indptr.astype(np.int64), as_nodes(total.indices), total.data)
+
+    def by_commodity(self, flows: SourceFlows) -> Flows:
+        """What these sources put on alive links, each one's amounts from the least."""
+        sources = self.groups.source
+        source, link, amount = (each.detach().cpu().numpy() for each in flows)
+        used = np.flatnonzero(np.isin(source, sources) & self.alive[link] & (amount > 0))
+        at = np.searchsorted(sources, source[used]), link[used]
+        # The kernels have room for one arc a link, and SciPy adds up any that repeat.
+        summed = csr_array((amount[used].astype(np.float64), at), (len(sources), self.num_links))
+        group = np.arange(len(sources)).repeat(np.diff(summed.indptr))
+        order = np.lexsort((summed.data, group))
+        ptr = summed.indptr.astype(np.int64)
+        return Flows(ptr, as_nodes(summed.indices[order]), summed.data[order])
+
+    def source_flows(self, traffic: Flows) -> SourceFlows:
+        """The inverse of `by_commodity`."""
+        source = np.repeat(self.groups.source.astype(np.int64), np.diff(traffic.ptr))
+        columns = source, traffic.links.astype(np.int64), traffic.amounts
+        return SourceFlows(*(torch.from_numpy(each[traffic.amounts > 0]) for each in columns))
 
     def loads(self, shares: Flows, rates: Tensor) -> Tensor:
         """The loads, if `rates` are sent by `shares`."""
@@ -116,10 +168,10 @@ class FlowBackend:
         over(self.cuts(shares.ptr), splits.mean_sums, self.ends, to, shares, per_link.numpy(), out)
         return torch.from_numpy(out)
 
-    def thin(self, shares: Flows, room: Tensor, whole: float = 1.0) -> tuple[Tensor, Flows]:
-        """What each session keeps, at most `whole`, if no link may keep more than its `room`."""
+    def thin(self, shares: Flows, factor: Tensor, whole: float = 1.0) -> tuple[Tensor, Flows]:
+        """What each session keeps, at most `whole`, if no link may keep more than its `factor`."""
         kept, thinned = np.empty(len(self.groups.target)), np.empty(len(shares.links))
-        arguments = self.ends, self.groups, shares, room.numpy(), whole, kept, thinned
+        arguments = self.ends, self.groups, shares, factor.numpy(), whole, kept, thinned
         over(self.cuts(shares.ptr), splits.thin, *arguments)
         return torch.from_numpy(kept), shares._replace(amounts=thinned)
 
@@ -176,11 +228,16 @@ class FlowBackend:
     def _search_cuts(self) -> list[int]:
         return self.cuts(np.arange(self.num_groups + 1) * self.num_links)
 
-    def _priced(self, prices: Tensor, lengths: Tensor) -> cheapest.Priced:
+    def _priced(self, prices: Tensor, lengths: Tensor) -> trees.Priced:
         links = self._links
-        return cheapest.Priced(
-            *self._graph, self.whole_lengths(lengths)[links], prices.numpy()[links]
-        )
+        return trees.Priced(*self._graph, self.whole_lengths(lengths)[links], prices.numpy()[links])
+
+
+def by_source(graph: EveryPath, among: Tensor) -> Tensor:
+    """The sessions of a mask, in the order of their sources."""
+    sessions = among.nonzero().flatten()
+    source = graph.source[sessions]
+    return sessions[source.argsort(stable=True)] if (source[1:] < source[:-1]).any() else sessions
 
 
 def over(

@@ -5,7 +5,7 @@ import torch
 from scipy.sparse import csgraph, csr_array
 from torch import Tensor
 
-from torchnum.kernels.flows.records import Flows
+from torchnum.kernels.flows.records import Commodities, Flows
 from torchnum.model.every_path import cheapest_graph
 from torchnum.solvers.backends.flows import FlowBackend, as_nodes, offsets
 
@@ -46,9 +46,13 @@ class TreeBackend(FlowBackend):
     def loads(self, shares: Flows, rates: Tensor) -> Tensor:
         return self.traffic(shares, rates)[1]
 
-    def thin(self, shares: Flows, room: Tensor, whole: float = 1.0) -> tuple[Tensor, Flows]:
+    def mean_sums(self, shares: Flows, per_link: Tensor, to: Commodities | None = None) -> Tensor:
+        along = per_link.numpy()[shares.links][self._arc]
+        return torch.from_numpy(_sums(self._owner, along, len(self.groups.target)))
+
+    def thin(self, shares: Flows, factor: Tensor, whole: float = 1.0) -> tuple[Tensor, Flows]:
         kept = np.full(len(self.groups.target), whole)
-        np.minimum.at(kept, self._owner, room.numpy()[shares.links][self._arc])
+        np.minimum.at(kept, self._owner, factor.numpy()[shares.links][self._arc])
         return torch.from_numpy(kept), shares
 
     def _group_of_session(self) -> np.ndarray:

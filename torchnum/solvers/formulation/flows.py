@@ -34,6 +34,7 @@ from torchnum.solvers.solution import SourceFlows
 _BYTES_PER_SESSION, _BYTES_PER_NODE = 300, 450  # the latter for each node of each bush
 _FAR_WIDER = 1e3  # than all narrower links together: such a link may be too wide to bind
 _FULL = 1e-3  # of its limit: a priced link with less slack would have none at the exact optimum
+_LOST = 1e-10  # of a rate: the most that may be lost to rounding when detours are removed
 
 
 class SourceRouting(Routing):
@@ -60,6 +61,11 @@ class SourceRouting(Routing):
             kept = kept[_can_be_served(self.backend, wanted, kept)]
             self.backend = kind(self.graph, capacity > 0, kept)
         _require_memory(self.backend)
+        if not self.backend.has_kernels:
+            ranks.warn(
+                "the solve was stopped while the kernels for every path were compiling, so each "
+                "session is on a single path. Run `torchnum compile` once, or solve again"
+            )
         self.kept_sessions, self.sessions = kept, Sessions(torch.ones_like(kept))
         narrowness = capacity.reciprocal().nan_to_num_(posinf=0)
         self.shares = self.backend.first_shares(narrowness, self.graph.link_lengths)
@@ -84,7 +90,11 @@ class SourceRouting(Routing):
     def path_cost(self, cost: Tensor) -> Tensor:
         return self.path_prices(cost)
 
-    def cheapest(self, prices: Tensor, cost: Tensor | None, charges: Callable[[], Tensor]) -> Tensor:
+    def cheapest(
+        self, prices: Tensor, cost: Tensor | None, charges: Callable[[], Tensor]
+    ) -> Tensor:
+        if cost is None and not prices.any():  # every session has a path, so no search is needed
+            return prices.new_zeros(len(self.sessions))
         return self.backend.cheapest(with_cost(prices, cost))
 
     def surcharges(
@@ -108,7 +118,9 @@ class SourceRouting(Routing):
             reach = reach.where(~held, reach.clamp(max=total))
             most = most.minimum(total + torch.minimum(reach, demand)[~held].sum())
         crossings = self.loads(torch.ones_like(demand))
-        return Bounds(reach, most.where(capacity > 0, 0), crossings, EPSILON * (8 + graph.num_nodes))
+        return Bounds(
+            reach, most.where(capacity > 0, 0), crossings, EPSILON * (8 + graph.num_nodes)
+        )
 
     def cut(self, path_rates: Tensor, factor: Tensor, most: Tensor) -> Traffic:
         kept, shares = self.backend.thin(self.shares, factor.nan_to_num(1.0))
@@ -128,7 +140,14 @@ class SourceRouting(Routing):
         shorter = shorten_flows(self.backend, self.shares, rates, lengths, limit, least_slack)
         if shorter is None:
             return Traffic(self, rates)
-        return self._following(shorter, rates, with_cost(point.prices, cost))
+        routing = self._following(shorter, rates, with_cost(point.prices, cost)).routing
+        # What a cancelled amount leaves is exact only beside that amount, which may be far larger.
+        factor = (limit / routing.loads(rates)).nan_to_num_(1).clamp_(max=1)
+        if factor.min() == 1:
+            return Traffic(routing, rates)
+        return (
+            routing.cut(rates, factor, rates) if factor.min() > 1 - _LOST else Traffic(self, rates)
+        )
 
     def with_failed_links(self, prices: Tensor, failed: Tensor, cost: Tensor | None) -> Tensor:
         raised = self.backend.survey(with_cost(prices, cost))[1]
@@ -136,6 +155,8 @@ class SourceRouting(Routing):
 
     def imported(self, rates: Tensor, path_rates: Tensor, flows: SourceFlows | None) -> Traffic:
         assert flows is not None
+        if not self.backend.has_kernels:
+            return Traffic(self, rates[self.kept_sessions])
         return self._following(self.backend.by_commodity(flows), rates[self.kept_sessions])
 
     def exported(self, path_rates: Tensor) -> tuple[Tensor, SourceFlows | None]:
