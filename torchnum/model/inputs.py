@@ -76,13 +76,17 @@ def as_indices(name: str, value: Any) -> NDArray[np.int64]:
     return indices
 
 
+def as_scipy(name: str, value: Any) -> Any:
+    """`value` as a SciPy sparse array if it is sparse, and otherwise as a NumPy array."""
+    if isinstance(value, Tensor) and value.layout != torch.strided:
+        return _to_scipy(value)
+    return value if scipy.sparse.issparse(value) else as_array(name, value)
+
+
 def as_incidence(matrix: Any) -> Incidence:
     """A links × paths matrix in any torch, SciPy or NumPy form. Repeated entries add up."""
-    if isinstance(matrix, Tensor) and matrix.layout != torch.strided:
-        matrix = _to_scipy(matrix)
-    elif not scipy.sparse.issparse(matrix):
-        matrix = as_array("incidence", matrix)
-        matrix = matrix.astype(np.float32) if matrix.dtype == np.float16 else matrix
+    matrix = as_scipy("incidence", matrix)
+    matrix = matrix.astype(np.float32) if matrix.dtype == np.float16 else matrix
     if matrix.ndim != 2:
         raise InputError(f"incidence has shape {matrix.shape}: it must be links × paths")
     if not (scipy.sparse.issparse(matrix) and matrix.format in ("coo", "csr", "csc")):

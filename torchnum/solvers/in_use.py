@@ -43,13 +43,13 @@ def paths_in_use(problem: Problem, solution: S) -> tuple[Problem, S]:
 
 
 def over_paths(
-    problem: Problem, routes: Incidence, session: Tensor, cost: Tensor | None = None
+    problem: Problem, routes: Incidence, session: Tensor, cost: Tensor | None = None, *, capacity: Tensor | None = None
 ) -> Problem:
-    """The links and sessions of `problem`, over other paths."""
+    """The sessions of `problem`, over other paths, and by default over its links."""
     names = ("weight", "demand", "alpha", "minimum", "tier", "utility")
     return Problem(
         routes,
-        problem.capacity,
+        problem.capacity if capacity is None else capacity,
         cost=cost,
         session=session,
         num_sessions=problem.num_sessions,

@@ -15,6 +15,7 @@ from torchnum.kernels.sparse import Compressed
 from torchnum.kernels.threads import on_lanes, thread_count
 from torchnum.kernels.utilities import Utilities
 from torchnum.model.incidence import Incidence
+from torchnum.model.utility import AlphaFair
 from torchnum.solvers.backends.base import (
     Backend,
     FusedSums,
@@ -226,8 +227,9 @@ class NumbaPasses(Passes):
 
 
 def session_arrays(terms: Terms, sessions: Sessions) -> Utilities:
-    """The sessions' numbers as the kernels take them."""
-    family, parameters = terms.utility.family, terms.utility.packed()
+    """The sessions' numbers as the kernels take them, and stand-ins for a torch function."""
+    utility = AlphaFair(0.0) if terms.utility.family is None else terms.utility
+    family, parameters = utility.family, utility.packed()
     assert family is not None
     if family != ALPHA_FAIR:
         parameters = parameters.expand(-1, -1, len(sessions))

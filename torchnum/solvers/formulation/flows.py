@@ -20,9 +20,10 @@ from torchnum.collectives import Ranks
 from torchnum.errors import InputError, option
 from torchnum.kernels import cache
 from torchnum.kernels.flows.records import Flows
+from torchnum.kernels.flows.renew import renew
 from torchnum.limits import current_limit
 from torchnum.model.capabilities import Capability
-from torchnum.model.every_path import EveryPath
+from torchnum.model.every_path import EveryPath, cheapest_graph
 from torchnum.model.problem import Problem
 from torchnum.solvers.backends.flow_detours import shorten_flows
 from torchnum.solvers.backends.flows import FlowBackend, as_flows, as_tensors, by_source
@@ -52,15 +53,16 @@ class SourceRouting(Routing):
                 f"CPU: drop it, or use {option('paths', 4)}"
             )
         self.problem, self.ranks, self.graph = problem, ranks, cast(EveryPath, problem.routes)
-        # Single paths would not do for minimums, so those wait for the compiler.
         late = not cache.wait_for("flows") and current_limit().reached()
-        kind = TreeBackend if late and wanted.guaranteed is None else FlowBackend
+        routed = wanted.guaranteed is not None and renew.signatures  # by kernels compiled here
+        kind = TreeBackend if late and not routed else FlowBackend
         capacity, kept = problem.capacity.double(), by_source(self.graph, wanted.sessions)
         self.backend = kind(self.graph, capacity > 0, kept)
         if wanted.closed is not None or not _is_connected(self.backend):
             kept = kept[_can_be_served(self.backend, wanted, kept)]
             self.backend = kind(self.graph, capacity > 0, kept)
         _require_memory(self.backend)
+        self.resumable = self.backend.has_kernels
         if not self.backend.has_kernels:
             ranks.warn(
                 "the solve was stopped while the kernels for every path were compiling, so each "
@@ -74,6 +76,15 @@ class SourceRouting(Routing):
         other = copy.copy(self)
         other.shares = shares
         return other
+
+    def within_reach(self, sessions: Tensor) -> Tensor:
+        """The links that leave the part of the graph that the sessions' sources can reach."""
+        sources = self.graph.source[sessions].unique().numpy()
+        hops = csgraph.dijkstra(_adjacency(self.backend), indices=sources, min_only=True)
+        reached = torch.from_numpy(hops < inf)
+        leaving = reached[self.graph.tail]
+        cut = leaving & ~reached[self.graph.head]
+        return cut if cut.any() else leaving
 
     def loads(self, path_rates: Tensor) -> Tensor:
         return self.backend.loads(self.shares, path_rates)
@@ -128,6 +139,8 @@ class SourceRouting(Routing):
 
     def combined(self, parts: Sequence[Traffic]) -> Traffic:
         backend, rates = self.backend, torch.stack([part.path_rates for part in parts]).sum(0)
+        if not backend.has_kernels:  # there is only the one tree
+            return Traffic(self, rates)
         flows = [backend.traffic(cast(SourceRouting, own).shares, x)[0] for own, x in parts]
         return self._following(backend.added(flows), rates)
 
@@ -197,10 +210,13 @@ def _can_be_served(backend: FlowBackend, wanted: Wanted, sessions: Tensor) -> Te
     return (hops == 0) | (guaranteed[sessions] & (hops < inf))
 
 
-def _is_connected(backend: FlowBackend) -> bool:
+def _adjacency(backend: FlowBackend) -> csr_array:
     (tail, head, nodes), alive = backend.ends, backend.alive
-    graph = csr_array((np.ones(alive.sum()), (tail[alive], head[alive])), (nodes, nodes))
-    return bool(csgraph.connected_components(graph, connection="strong")[0] == 1)
+    return cheapest_graph(tail, head, nodes, np.ones(len(alive)), alive)[0]
+
+
+def _is_connected(backend: FlowBackend) -> bool:
+    return bool(csgraph.connected_components(_adjacency(backend), connection="strong")[0] == 1)
 
 
 def _require_memory(backend: FlowBackend) -> None:

@@ -5,6 +5,7 @@ enforce the capacities, and a potential at each merge enforces that what enters 
 docs/algorithms.md gives the reasons.
 """
 
+import time
 from collections.abc import Iterable
 from typing import Any, NamedTuple, cast
 
@@ -15,9 +16,10 @@ from torch import Tensor
 from torchnum.kernels.flows import bushes as kernels
 from torchnum.kernels.flows.records import Flows, Variables
 from torchnum.kernels.guesses import TINY
+from torchnum.limits import GRACE
 from torchnum.model.capabilities import UNTIERED, Capability
-from torchnum.model.utility import AlphaFair, Search
-from torchnum.solvers.backends.compiled import kernel_utilities
+from torchnum.model.utility import Search
+from torchnum.solvers.backends.compiled import session_arrays
 from torchnum.solvers.backends.flows import as_flows, as_tensors, over
 from torchnum.solvers.formulation.axis import peak
 from torchnum.solvers.formulation.flows import SourceRouting, with_cost
@@ -50,13 +52,15 @@ class BushMethod(Method):
 
     moved: Movement | None  # in the last round, until the preconditioner has taken it in
 
+    def __new__(cls, instance: Instance, start: Point | None) -> Any:
+        return super().__new__(cls) if instance.backend.has_kernels else Unstarted(instance, start)
+
     def __init__(self, instance: Instance, start: Point | None) -> None:
         self.instance, self.routing = instance, cast(SourceRouting, instance.routing)
         self.backend, self.elastic = self.routing.backend, instance.session_term.elastic
         self.iterations = 0  # of the rounds that are over
         self.in_torch = instance.utility.family is None
-        utility = AlphaFair(0.0) if self.in_torch else instance.utility
-        self.utilities = kernel_utilities(instance, utility)
+        self.utilities = session_arrays(instance, instance.sessions)
         self.scales = Scales(instance)
         first = self._cold_start() if start is None else self._warm_start(start)
         self._renew(first, torch.zeros_like(instance.capacity))
@@ -204,11 +208,10 @@ class BushMethod(Method):
 class Unstarted(Method):
     """Stands in for `BushMethod` once the limit is reached, if its kernels are still compiling."""
 
-    resumable = False
     step_size = 0.0
 
     def advance(self, iterations: int) -> None:
-        """The solve ends at its first check."""
+        time.sleep(GRACE / 10)  # only a stage that may overrun the limit gets here
 
     def candidates(self) -> Iterable[Point]:
         return []
