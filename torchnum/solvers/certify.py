@@ -100,7 +100,10 @@ def _shared_out(problem: Problem, flows: SourceFlows) -> Tensor:
     """What each session's source delivers to its target, shared at best with others like it."""
     graph = cast(EveryPath, problem.routes)
     nodes, (source, link, amount) = graph.num_nodes, flows
-    ends = graph.source * nodes + graph.target, *(source * nodes + each[link] for each in (graph.head, graph.tail))
+    ends = (
+        graph.source * nodes + graph.target,
+        *(source * nodes + each[link] for each in (graph.head, graph.tail)),
+    )
     pairs, index = torch.cat(ends).unique(return_inverse=True)
     own, entered, left = index.split([len(each) for each in ends])
     net = amount.new_zeros(len(pairs)).index_add_(0, entered, amount).index_add_(0, left, -amount)
@@ -116,7 +119,9 @@ def _shared_out(problem: Problem, flows: SourceFlows) -> Tensor:
 
 
 def _checked(problem: Problem, flows: SourceFlows) -> SourceFlows:
-    source, link = (as_indices(f"flows.{name}", getattr(flows, name)) for name in ("source", "link"))
+    source, link = (
+        as_indices(f"flows.{name}", getattr(flows, name)) for name in ("source", "link")
+    )
     amount = as_array("flows.amount", flows.amount)
     if not source.shape == link.shape == amount.shape:
         raise InputError("flows must have one source and one link for each amount")

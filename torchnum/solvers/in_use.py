@@ -43,7 +43,12 @@ def paths_in_use(problem: Problem, solution: S) -> tuple[Problem, S]:
 
 
 def over_paths(
-    problem: Problem, routes: Incidence, session: Tensor, cost: Tensor | None = None, *, capacity: Tensor | None = None
+    problem: Problem,
+    routes: Incidence,
+    session: Tensor,
+    cost: Tensor | None = None,
+    *,
+    capacity: Tensor | None = None,
 ) -> Problem:
     """The sessions of `problem`, over other paths, and by default over its links."""
     names = ("weight", "demand", "alpha", "minimum", "tier", "utility")
