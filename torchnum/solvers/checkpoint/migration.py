@@ -24,6 +24,15 @@ def upgraded(state: State, instance: Instance) -> State:
     return state | {"judge": {"primal": best, "dual": best}}
 
 
+def upgraded_tiers(state: State) -> State:
+    """The state of a solve with tiers, which was saved as that of a method."""
+    if "reserved" in state:
+        return state
+    inner = state["method"]
+    reserved = inner["ledger"] | {"load_error": inner["ledger"]["doubt"]}
+    return inner | {"reserved": reserved, "restarted": 0}
+
+
 def _in_unit(method: State, factor: float) -> State:
     """The primal-dual method's state with rates multiplied, and prices divided, by `factor`."""
     points = {

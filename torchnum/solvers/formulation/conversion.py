@@ -21,7 +21,7 @@ def as_point(instance: Instance, answer: Allocation | Solution) -> Point:
     return Point(path_rates / instance.rate_unit, prices / instance.price_unit, None, routing)
 
 
-def as_start(instance: Instance, solution: Solution | None) -> Point | None:
+def as_start(instance: Instance, solution: Allocation | Solution | None) -> Point | None:
     """A warm start as a point of the instance."""
     if solution is None:
         return None

@@ -110,7 +110,7 @@ class Instance(Terms):
     @cached_property
     def fused_sums(self) -> FusedSums | None:
         """The backend's kernel for the sessions' part of a certificate, if it has one."""
-        return self.backend.fused_sums(self)
+        return self.backend.fused_sums(self) if self.routing.lists_all else None
 
     @cached_property
     def loose_ceiling(self) -> Tensor:

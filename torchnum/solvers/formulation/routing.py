@@ -62,6 +62,7 @@ class Routing(ABC):
     backend: Any
     sessions: Sessions
     kept_sessions: Tensor | None  # the problem's index of each session; None if the same
+    lists_all = True  # whether `cheapest` is a minimum over these paths, which a kernel can take
     multipath: bool  # whether any session, on any rank, has a choice of paths
     resumable = True  # whether a checkpoint may be read and written
 

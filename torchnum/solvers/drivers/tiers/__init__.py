@@ -1,0 +1,1 @@
+"""Strict tiers: a lexicographic optimum, found by one solve for each tier."""

@@ -1,1 +1,0 @@
-"""Strict tiers: one solve for each, in which the earlier tiers keep their rates."""
