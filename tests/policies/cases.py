@@ -23,7 +23,7 @@ def random_case(seed, family, *, paths=1, minimum=False, cost=False, tiers=1, **
     options = {"demands": tiers > 1 or bool(seed % 2), **options}
     problem = random_problem(seed, paths=paths, **options)
     count = problem.num_sessions
-    chosen, expression = _family(family, rng, count)
+    chosen, expression = utility_family(family, rng, count)
     problem = problem.replace(**chosen)
     if minimum:
         problem = problem.replace(minimum=_minimums(problem, rng))
@@ -35,7 +35,7 @@ def random_case(seed, family, *, paths=1, minimum=False, cost=False, tiers=1, **
     return Case(problem, expression, family not in ("linear", "piecewise"))
 
 
-def _family(name, rng, count):
+def utility_family(name, rng, count):
     import cvxpy as cp
 
     size = 10 ** rng.uniform(-1.5, 0, count)
