@@ -43,7 +43,9 @@ def assert_twins(problem):
         torch.testing.assert_close(*results, rtol=1e-13, atol=0)
 
     one, other = (assess(each, Point(rates, prices)) for each in (plain, fused))
-    torch.testing.assert_close(one.path_rates, other.path_rates, rtol=1e-12, atol=0)
+    torch.testing.assert_close(
+        one.feasible.path_rates, other.feasible.path_rates, rtol=1e-12, atol=0
+    )
     assert one[2:] == pytest.approx(other[2:], rel=1e-10)
 
     one, other = (PrimalDual(each, None) for each in (plain, fused))

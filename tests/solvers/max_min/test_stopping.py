@@ -42,7 +42,11 @@ def test_a_search_cut_short_anywhere_resumes_bit_for_bit(monkeypatch, large_lp):
     straight = finished(MaxMin(instance, None))
     monkeypatch.setattr(stopping, "_LARGE_LP", large_lp)
     monkeypatch.setattr(reroute, "_PIECE", 20)
-    for looks in range(0, 120, 9):
+    counter = Countdown(10**9)
+    with counter.applied():
+        finished(MaxMin(instance, None))
+    needed = 10**9 - counter.looks
+    for looks in range(0, needed * 3 // 4, needed // 16):
         cut, resumed = MaxMin(instance, None), MaxMin(instance, None)
         with Countdown(looks).applied():
             cut.advance(cut.max_iter)

@@ -128,9 +128,8 @@ class Checkpoint:
         if ranks != self.ranks.size:
             saved = f"{ranks} process{'es' * (ranks > 1)}"
             raise self._refusal(f"was saved by {saved}, not {self.ranks.size}", f"Run on {saved}")
-        if other := [
-            each for each in _other_parts(self.parts, problem) if each not in self.ignored
-        ]:
+        other = [each for each in _other_parts(self.parts, problem) if each not in self.ignored]
+        if other and method.partition(" ")[2] == self.method.partition(" ")[2]:  # the same goal
             fault = f"belongs to another problem, with other {', '.join(other)}"
             raise self._refusal(fault, "Give each problem a checkpoint of its own")
         if method != self.method:

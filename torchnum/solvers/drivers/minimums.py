@@ -22,7 +22,7 @@ from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.solution import Status
 
 _ROUNDING = {torch.float32: 2e-7, torch.float64: 1e-12}  # minimums that exceed by less do fit
-_LEAST_SLACK = 1e-12  # of a link, which a repair needs where traffic can take several paths
+_LEAST_SLACK = 5e-13  # of a link, which a repair needs where traffic can take several paths
 _FULL = 1e-9  # of a link: less slack than this is of no use to a session
 _ENOUGH_SLACK = 0.5  # of the most that any routing could leave on the worst link
 _FINEST = 1e-13
