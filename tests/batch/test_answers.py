@@ -12,25 +12,29 @@ from torch.testing import assert_close
 
 import torchnum
 from tests.batch.batches import BACKENDS, least_utilisation, quietly, samples, vary
+from tests.policies.cases import FAMILIES, Program, assert_guaranteed, random_case
 from tests.support import assert_feasible, cvxpy_optimum, dense, random_problem
 from torchnum import Problem, batch, certify
-from torchnum.collectives import Ranks
-from torchnum.solvers.batch import engine, iteration, stream
-from torchnum.solvers.batch.fair import FairBatch
-from torchnum.solvers.batch.paths import Paths
-from torchnum.solvers.batch.samples import Numbers, Schedule
-from torchnum.solvers.goals.fair import FairUtility
-from torchnum.solvers.goals.referee import Referee
-from torchnum.solvers.methods.primal_dual.method import PrimalDual
+from torchnum.solvers.drivers.batch import engine, stream
 
 SEEDS = st.integers(0, 10**6)
 ALPHAS = st.sampled_from([0, 0.3, 1, 2, 4, np.linspace(0.5, 3, 8)])
+ON_KERNELS = [family for family in FAMILIES if "function" not in family]
 
 
 @pytest.fixture
 def together(monkeypatch):
     """No sample may go to the single solver."""
     monkeypatch.setattr(stream, "solve_with", None)
+
+
+def roomier(problem, size, seed, *, shared=False):
+    """Random numbers in which the problem's minimums still fit."""
+    numbers = vary(problem, size, seed)
+    capacity = problem.capacity.expand(size, -1)
+    numbers["capacity"] = capacity if shared else numbers["capacity"].maximum(capacity)
+    numbers["demand"] = numbers["demand"].maximum(problem.minimum)
+    return numbers
 
 
 def shuffled(problem, seed):
@@ -148,32 +152,61 @@ def test_float32_answers_are_feasible_and_proved(backend, together):
     assert found.rates.dtype == torch.float32
     for one, solution in zip(samples(problem, numbers), found, strict=True):
         assert_feasible(one, solution)
-        assert certify(one, solution.path_rates, solution.prices) <= solution.gap <= 1e-4
+        assert certify(one, solution.path_rates, solution.prices) == pytest.approx(solution.gap, 1e-9)
+        assert solution.gap <= 1e-4
 
 
-@pytest.mark.parametrize("alpha", [0, 1, 4])
-def test_the_tests_for_optimal_are_those_of_a_single_solve(alpha):
-    """At each of many iteration counts, on problems whose numbers span six decades."""
-    verdicts = set()
-    for seed in range(3):
-        problem = random_problem(seed, paths=3, alpha=alpha, demands=True, decades=6)
-        numbers = Numbers(**vary(problem, 4, seed, holes=True))
-        goal, paths = FairBatch(), Paths(problem)
-        together = goal.presolve(paths, numbers, torch.float64)
-        state, ones = goal.cold(together), samples(problem, numbers._asdict())
-        goals = [FairUtility(one, "torch", Ranks()) for one in ones]
-        for stop in (20, 40, 60, 100, 160):
-            limits = torch.full((4,), -1.0), torch.full((4,), stop)
-            schedule = Schedule(False, goal.rule(paths), 10, goal.error, *limits)
-            state = iteration.converge(together, state, schedule)
-            _, optimal = goal.certify(together, state, torch.float64, 1e-4)
-            points = state.path_rates * together.rate_unit, state.prices * together.price_unit
-            for single, verdict, *point in zip(goals, optimal.tolist(), *points, strict=True):
-                proof = single.assess(*point)
-                ruling = Referee(single.instance, PrimalDual, 1e-4).rule(proof)
-                assert verdict == (proof.gap <= 1e-4 and ruling == "optimal")
-                verdicts.add(verdict)
-    assert verdicts == {False, True}
+@BACKENDS
+@pytest.mark.parametrize("family", ON_KERNELS)
+@settings(max_examples=2)
+@given(SEEDS, st.sampled_from([3, 1]), st.booleans(), st.booleans())
+def test_policies_agree_with_cvxpy(backend, family, seed, paths, costless, shared):
+    case = random_case(seed, family, paths=paths, minimum=True, cost=not costless)
+    numbers, everyone = roomier(case.problem, 3, seed, shared=shared), np.ones(8, bool)
+    found = batch.solve(case.problem, **numbers, backend=backend)
+    for one, solution in zip(samples(case.problem, numbers), found, strict=True):
+        program = Program(case._replace(problem=one))
+        optimum, rates = program.best(everyone)
+        assert solution.status == "optimal"
+        assert_feasible(one, solution)
+        assert_guaranteed(one, solution)
+        assert solution.utility == pytest.approx(program.utility_at(solution.path_rates, everyone))
+        assert solution.utility - 1e-6 <= optimum <= solution.dual_bound + 1e-6
+        if case.curved:
+            np.testing.assert_allclose(solution.rates, rates, rtol=1e-2, atol=1e-5)
+
+
+@pytest.mark.parametrize("family", ON_KERNELS)
+def test_policies_stay_in_the_engine_with_failed_links_and_idle_sessions(family, together):
+    problem = random_case(5, family, paths=4, minimum=True, cost=True).problem
+    problem = problem.replace(minimum=problem.minimum * (torch.arange(8) == 0) / 10)
+    numbers = roomier(problem, 9, 0)
+    spare = problem.loads((torch.arange(problem.num_paths) == 0).double()) == 0
+    numbers["capacity"][1::2, spare.nonzero()[0]] = numbers["weight"][2:4, :2] = 0
+    numbers["demand"][3:6, 5] = 0
+    for backend in ("torch", "numba"):
+        found = quietly(batch.solve, problem, **numbers, backend=backend)
+        for one, solution in zip(samples(problem, numbers), found, strict=True):
+            exact = quietly(torchnum.solve, one, backend="torch")
+            assert solution.status == "optimal"
+            assert_feasible(one, solution)
+            assert_guaranteed(one, solution)
+            assert max(solution.utility, exact.utility) <= 1e-9 + min(solution.dual_bound, exact.dual_bound)
+
+
+def test_minimums_that_fill_a_link_are_solved_alone():
+    problem = Problem.from_paths([[0], [0], [1]], [2.0, 1], minimum=[1, 1, 0])
+    found = batch.solve(problem, capacity=[[3, 1], [2, 1], [4, 1]], tol=1e-8)
+    assert_close(found.rates, torch.tensor([[1.5, 1.5, 1], [1, 1, 1], [2, 2, 1]]).double())
+
+
+@BACKENDS
+def test_a_failed_link_has_the_price_of_a_single_solve(backend, together):
+    paths = [[0], [1], [1, 2], [2]]
+    problem = Problem.from_paths(paths, [1.0, 1, 1], session=[0, 0, 1, 1], cost=[0, 0.25, 0, 0])
+    capacity, demand = [[1, 0, 1], [0.5, 0, 1], [1, 0, 1]], [[9, 9], [9, 9], [0, 9]]
+    found = quietly(batch.solve, problem, capacity=capacity, demand=demand, tol=1e-9, backend=backend)
+    assert_close(found.prices[:, 1], torch.tensor([0.75, 1.75, 0]).double())
 
 
 def test_hard_samples_are_finished_alone(monkeypatch):
@@ -188,7 +221,7 @@ def test_hard_samples_are_finished_alone(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "change", [{"alpha": inf}, {"alpha": [0, 1] * 4}, {"minimum": 0.001}, {"cost": 0.1}]
+    "change", [{"alpha": inf}, {"alpha": [0, 1] * 4}, {"tier": [0, 1] * 4}, {"utility": torch.log1p}]
 )
 def test_what_the_engine_lacks_is_solved_one_at_a_time(change):
     problem = random_problem(6, paths=2).replace(**change)

@@ -12,7 +12,7 @@ import torchnum
 from tests.batch.batches import least_utilisation, quietly, samples, vary
 from tests.support import assert_feasible, random_problem
 from torchnum import InfeasibleError, InputError, NUMWarning, Problem, batch, paths_in_use
-from torchnum.solvers.batch import stream
+from torchnum.solvers.drivers.batch import stream
 from torchnum.utilities import PiecewiseLinear, ShiftedLog
 
 MESH = random_problem(0, links=10, sessions=12, paths=3, demands=True)
@@ -63,13 +63,31 @@ def test_listed_paths(change, together):
         assert (solution.status, solution.iterations) == ("time_limit", 0)
         assert_feasible(one, solution)
         assert (solution.rates >= one.minimum).all()
-        if "tier" in change:
-            assert solution.gap == solution.dual_bound == inf
-        else:
+        assert solution.gap == solution.dual_bound == inf
+        if "tier" not in change:
             assert_bounded(one, solution)
+        assert (solution.rates[(one.demand == 0) | (one.weight == 0)] == 0).all()
     if not change:
-        proved = quietly(torchnum.certify, one, solution.path_rates, solution.prices)
-        assert solution.gap == pytest.approx(proved)
+        served = solution.rates > 0
+        assert solution.utility == pytest.approx(one.weight[served] @ solution.rates[served].log())
+
+
+@pytest.mark.parametrize("listed", [True, False])
+def test_after_the_grace_the_rest_get_rate_0(listed, together, monkeypatch):
+    def answer_slowly(*arguments):
+        monkeypatch.setattr(stream.Limit, "reached", lambda *_: True)
+        return answer(*arguments)
+
+    problem, answer = MESH if listed else every_path(), stream.SharedRouting.answer
+    monkeypatch.setattr(stream, "GRACE", inf)
+    monkeypatch.setattr(stream, "_UNBEGUN_CHUNK", 1)
+    monkeypatch.setattr(stream.SharedRouting, "answer", answer_slowly)
+    found = quietly(batch.solve, problem, **vary(problem, 4), time_limit=0)
+    assert found.rates[0].all()
+    for each in found[1:]:
+        assert (each.status, each.utility, each.gap) == ("time_limit", -inf, inf)
+        assert not (each.rates.any() or each.path_rates.any() or each.loads.any())
+        assert paths_in_use(problem, each)[0].num_paths == 0
 
 
 def test_balance(together):
@@ -79,7 +97,7 @@ def test_balance(together):
     assert_close(problem.rates(found.path_rates), numbers["demand"])
     assert_close((problem.loads(found.path_rates) / numbers["capacity"]).amax(1), found.utilisation)
     for one, each in zip(samples(problem, numbers), found, strict=True):
-        assert 0 < each.lower_bound - 1e-9 <= least_utilisation(one) <= each.utilisation
+        assert each.lower_bound <= least_utilisation(one) <= each.utilisation
 
 
 @pytest.mark.parametrize("function", [batch.solve, batch.balance])

@@ -2,6 +2,6 @@
 
 from torchnum.batch.api import balance, solve
 from torchnum.batch.studies import failures, series
-from torchnum.solvers.batch.results import Solutions
+from torchnum.solvers.drivers.batch.results import Solutions
 
 __all__ = ["Solutions", "balance", "failures", "series", "solve"]

@@ -8,15 +8,14 @@ from torchnum.errors import InputError
 from torchnum.model.batches import as_vectors, batch_shape
 from torchnum.model.capabilities import Capability
 from torchnum.model.problem import Problem
-from torchnum.solvers.batch.fair import FairBatch
-from torchnum.solvers.batch.goal import BatchGoal
-from torchnum.solvers.batch.notices import Notices
-from torchnum.solvers.batch.results import Solutions
-from torchnum.solvers.batch.samples import Numbers
-from torchnum.solvers.batch.stream import Batch
-from torchnum.solvers.batch.utilisation import BalanceBatch
+from torchnum.solvers.formulation.presolve import BALANCING, SHARING, Formulation
+from torchnum.solvers.drivers.batch.notices import Notices
+from torchnum.solvers.drivers.batch.results import Solutions
+from torchnum.solvers.formulation.instance import Numbers
+from torchnum.solvers.drivers.batch.stream import Batch
+from torchnum.solvers.drivers.batch.engine import suspects
 from torchnum.solvers.options import Options, require_problem
-from torchnum.solvers.prepare.instance import Point
+from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.solution import Solution
 
 if TYPE_CHECKING:
@@ -51,7 +50,7 @@ def solve(
             `progress`, `backend` and `keep_detours`, as in `torchnum.solve`.
     """
     given = {"capacity": capacity, "weight": weight, "demand": demand}
-    return _run(FairBatch(), problem, given, warm_start, skip_invalid, process_group, options)
+    return _run(SHARING, problem, given, warm_start, skip_invalid, process_group, options)
 
 
 def balance(
@@ -70,11 +69,11 @@ def balance(
     The result also has `utilisation` and `lower_bound`, and each of its items is a `Balance`.
     """
     given = {"capacity": capacity, "weight": weight, "demand": demand}
-    return _run(BalanceBatch(), problem, given, warm_start, skip_invalid, process_group, options)
+    return _run(BALANCING, problem, given, warm_start, skip_invalid, process_group, options)
 
 
 def _run(
-    goal: BatchGoal,
+    formulation: Formulation,
     problem: Problem,
     given: dict[str, Any],
     warm_start: Any,
@@ -87,14 +86,14 @@ def _run(
         require_problem(problem)
         numbers = as_numbers(problem, given)
         size, options = len(numbers.demand), batch_options(keywords)
-        batch = Batch(problem=problem, goal=goal, size=size, numbers=numbers.take, options=options)
+        batch = Batch(problem=problem, formulation=formulation, size=size, numbers=numbers.take, options=options)
         batch = _with_start(batch, warm_start)
         batch.check()
         notices = Notices(size, "at [{}] of the batch".format, skip_invalid=skip_invalid)
         if not skip_invalid:  # a NaN in the last row should not cost the whole run
-            for row in numbers.suspects():
+            for row in suspects(numbers).nonzero().flatten().tolist():
                 list(notices.watch(batch.pieces(range(row, row + 1))))
-        results = Solutions(problem, goal, size)
+        results = Solutions(problem, formulation, size)
     with running(batch, ranks) as pieces:
         results.fill(notices.watch(pieces), batch.started)
     for message in notices.messages():

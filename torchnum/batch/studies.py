@@ -27,14 +27,11 @@ from torchnum.networks.failures import Failure
 from torchnum.networks.network import Network, require_network
 from torchnum.networks.routing import route
 from torchnum.networks.series import Series
-from torchnum.solvers.batch.fair import FairBatch
-from torchnum.solvers.batch.goal import BatchGoal
-from torchnum.solvers.batch.notices import Notices
-from torchnum.solvers.batch.results import Answers, Piece
-from torchnum.solvers.batch.samples import Numbers
-from torchnum.solvers.batch.stream import Batch
-from torchnum.solvers.batch.utilisation import BalanceBatch
-from torchnum.solvers.goals.utilisation import require_finite_demands
+from torchnum.solvers.formulation.presolve import BALANCING, SHARING, Formulation
+from torchnum.solvers.drivers.batch.notices import Notices
+from torchnum.solvers.drivers.batch.results import Answers, Piece
+from torchnum.solvers.formulation.instance import Numbers
+from torchnum.solvers.drivers.batch.stream import Batch
 from torchnum.solvers.options import Options
 from torchnum.solvers.solution import Status
 from torchnum.solvers.solve import solve_with
@@ -107,14 +104,13 @@ class Study:
     device: torch.device | None = None
 
     @property
-    def goal(self) -> BatchGoal:
-        return BalanceBatch() if self.balance else FairBatch()
+    def formulation(self) -> Formulation:
+        return BALANCING if self.balance else SHARING
 
     def series(self, snapshots: Series) -> SeriesReport:
         with self.ranks.together():
             problem = self._route(snapshots.network)
-            if self.balance:
-                require_finite_demands(problem)
+            self.formulation.session_term.require_demands(problem.demand)
 
         def numbers(rows: slice) -> Numbers:
             demand = torch.tensor(snapshots.demand[rows], device="cpu")
@@ -137,7 +133,7 @@ class Study:
         with self.ranks.together():
             cases, problem = _list_failures(network, fail), self._route(network)
             cut_off = _cut_off(network, problem, cases, rerouted=paths in _REROUTING)
-            intact = solve_with(problem, self.options, Ranks(), choose=self.goal.choose)
+            intact = solve_with(problem, self.options, Ranks(), formulation=self.formulation)
         if self.ranks.any(intact.status == Status.INTERRUPTED):
             raise KeyboardInterrupt
 
@@ -176,7 +172,7 @@ class Study:
         options = replace(options, keep_detours=True)  # no figure depends on them
         batch = Batch(
             problem=problem,
-            goal=self.goal,
+            formulation=self.formulation,
             size=size,
             numbers=numbers,
             options=options,

@@ -10,7 +10,7 @@ from torch import Tensor
 from torchnum.devices import require_float64
 from torchnum.errors import InputError
 from torchnum.model.batches import as_vectors, batch_shape
-from torchnum.solvers.batch.samples import Numbers
+from torchnum.solvers.formulation.instance import Numbers
 
 
 class Batch(NamedTuple):

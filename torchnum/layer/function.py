@@ -11,7 +11,7 @@ from torchnum.errors import warn
 from torchnum.kernels.threads import serial_torch
 from torchnum.layer.gradients import PriceGradient, RateGradient, UtilityGradient
 from torchnum.layer.optimum import Optima
-from torchnum.solvers.batch.samples import Numbers
+from torchnum.solvers.formulation.instance import Numbers
 from torchnum.solvers.solution import Status
 
 Output = Literal["rates", "prices", "utility"]  # a field of the solution

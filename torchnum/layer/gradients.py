@@ -15,7 +15,7 @@ from torchnum.layer.dense import Couplings, DenseSystems
 from torchnum.layer.optimum import FINEST, Optima
 from torchnum.layer.system import Fit, LinkSystem
 from torchnum.model.problem import Problem
-from torchnum.solvers.batch.samples import Numbers
+from torchnum.solvers.formulation.instance import Numbers
 
 _MAX_ITER = 50_000
 _LOOSEST, _AIM_POWER = 1e-4, 1.5  # the backward solve aims at this power of `tol`, or of the first

@@ -16,7 +16,7 @@ from torchnum.layer.slopes import Slopes, positive
 from torchnum.model.problem import AnyUtility
 from torchnum.model.utilities.piecewise import PiecewiseLinear
 from torchnum.model.utility import Utility
-from torchnum.solvers.batch.samples import Numbers
+from torchnum.solvers.formulation.instance import Numbers
 
 
 def as_module(utility: AnyUtility | None) -> nn.Module | None:

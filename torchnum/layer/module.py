@@ -19,7 +19,7 @@ from torchnum.model.edits import Watch
 from torchnum.model.problem import AnyUtility, Problem, describe_alpha
 from torchnum.model.utilities.piecewise import PiecewiseLinear
 from torchnum.model.utility import Utility
-from torchnum.solvers.batch.samples import Numbers
+from torchnum.solvers.formulation.instance import Numbers
 from torchnum.solvers.checkpoint.fingerprint import mark_paths, require_same_paths
 from torchnum.solvers.options import Options, require_problem
 from torchnum.solvers.solution import Solution

@@ -15,13 +15,13 @@ from torchnum.limits import limited
 from torchnum.model.inputs import distinct
 from torchnum.model.problem import Problem
 from torchnum.model.utility import AlphaFair, Utility
-from torchnum.solvers.batch.fair import FairBatch
-from torchnum.solvers.batch.notices import Notices
-from torchnum.solvers.batch.results import Solutions
-from torchnum.solvers.batch.samples import Numbers
-from torchnum.solvers.batch.stream import Batch
+from torchnum.solvers.drivers.batch.notices import Notices
+from torchnum.solvers.drivers.batch.results import Solutions
+from torchnum.solvers.formulation.instance import Numbers
+from torchnum.solvers.drivers.batch.stream import Batch
+from torchnum.solvers.formulation.presolve import SHARING
 from torchnum.solvers.options import Options
-from torchnum.solvers.prepare.instance import Point
+from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.solution import Solution, Status
 
 FINEST = 1e-13  # the smallest relative error that is worth asking of float64
@@ -130,7 +130,7 @@ def find_optima(
     notices = Notices(size, place and (lambda at: place(int(todo[at]))), skip_invalid=False)
     found = fresh = _solve(problem, numbers, todo, start, notices, tol=tol, max_iter=max_iter)
     if previous is not None and settled.any():
-        kept, found = settled.nonzero().flatten(), Solutions(problem, FairBatch(), size)
+        kept, found = settled.nonzero().flatten(), Solutions(problem, SHARING, size)
         found.put(kept, previous.found, kept)
         found.put(todo, fresh, torch.arange(len(todo), device=todo.device))
 
@@ -167,7 +167,7 @@ def _solve(
     with limited(None) as limit:
         batch = Batch(
             problem=problem,
-            goal=FairBatch(),
+            formulation=SHARING,
             size=len(rows),
             numbers=numbers.take,
             # Removing detours fills links that have no price, which would be taken to be binding.
@@ -175,7 +175,7 @@ def _solve(
             start=start,
             answer_all=False,
         )
-        found = Solutions(problem, batch.goal, batch.size)
+        found = Solutions(problem, SHARING, batch.size)
         found.fill(notices.watch(batch.pieces()), batch.started)
     if limit.interrupt.is_set():
         raise KeyboardInterrupt  # it was meant for the training loop

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from torchnum.layer.minres import minres
 from torchnum.model.sparse import Csr, SparseMap, multiply
-from torchnum.solvers.prepare.instance import peak
+from torchnum.solvers.formulation.axis import peak
 
 _SHRINK = 1e-14  # the most that one run of MINRES can do to a residual in float64
 

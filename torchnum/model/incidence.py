@@ -17,6 +17,7 @@ from torchnum.model.sparse import (
     has_sparse_tensors,
     multiply,
     multiply_entries,
+    reduce_segments,
     row_of_entries,
 )
 
@@ -132,17 +133,17 @@ class Incidence:
 
     def path_min(self, per_link: Tensor) -> Tensor:
         """The least value along each path; inf for a path that crosses no link."""
-        return self._least(per_link.index_select(0, self.links))
+        return self._least(per_link.index_select(-1, self.links))
 
     def bottlenecks(self, capacity: Tensor) -> Tensor:
         """The most that each path could carry if it were alone."""
-        room = capacity.index_select(0, self.links)
+        room = capacity.index_select(-1, self.links)
         return self._least(room if self.values is None else room / self.values)
 
     def _least(self, per_entry: Tensor) -> Tensor:
         if self.num_entries == 0:
-            return per_entry.new_full((self.num_paths,), inf)
-        return torch.segment_reduce(per_entry, "min", offsets=self.ptr, initial=inf, unsafe=True)
+            return per_entry.new_full((*per_entry.shape[:-1], self.num_paths), inf)
+        return reduce_segments(per_entry, self.ptr, "min", initial=inf)
 
     def as_scipy(self, ones: type[np.number[Any]]) -> scipy.sparse.csr_array:
         """Aᵀ for SciPy, whose counting-sort transpose is far quicker than torch's."""

@@ -98,6 +98,13 @@ def multiply(matrix: Tensor, x: Tensor) -> Tensor:
     return product.T.reshape(*x.shape[:-1], rows)
 
 
+def reduce_segments(values: Tensor, ptr: Tensor, how: str, initial: float | None = None) -> Tensor:
+    """Reduce each run `ptr[i]:ptr[i + 1]` of the last dimension, of at most two."""
+    by_entry = values.t().contiguous()
+    reduced = torch.segment_reduce(by_entry, how, offsets=ptr, initial=initial, unsafe=True)
+    return reduced.t().contiguous()
+
+
 def without_autocast(x: Tensor) -> AbstractContextManager[Any]:
     """Keep products with `x` in its own precision. Autocast leaves float64 alone."""
     if x.dtype == torch.float64 or not torch.amp.is_autocast_available(x.device.type):

@@ -34,11 +34,13 @@ class Detours:
 
         No load rises above its `limit`, and no traffic moves to a path of higher `cost`.
         """
-        if current_limit().reached(GRACE):
-            return path_rates, False
-        routes = self.routes if cost is None else self.routes._replace(cost=_array(cost))
-        rates = _array(path_rates).copy()
-        changed = shorten(routes, rates, _array(slack), _array(limit)) > 0
+        routes, rates, changed = self.routes, _array(path_rates).copy(), False
+        if cost is not None:  # the samples of a batch differ only in its unit
+            routes = routes._replace(cost=_array(torch.atleast_2d(cost)[0]))
+        for row in zip(*np.atleast_2d(rates, _array(slack), _array(limit)), strict=True):
+            if current_limit().reached(GRACE):
+                break
+            changed |= shorten(routes, *row) > 0
         return torch.from_numpy(rates).to(path_rates), changed
 
 

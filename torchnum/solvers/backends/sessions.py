@@ -5,11 +5,13 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from torchnum.model.sparse import reduce_segments
+
 
 class Sessions:
     """Sessions as runs of adjacent paths: s owns the paths `ptr[s]:ptr[s + 1]`, at least one.
 
-    With one path each, the operations return their argument itself.
+    The operations are along the last axis. With one path each, they return their argument itself.
     """
 
     def __init__(self, counts: Tensor) -> None:
@@ -40,9 +42,9 @@ class Sessions:
 
     def spread(self, per_session: Tensor) -> Tensor:
         """Give each path its session's value."""
-        return per_session if self.single else per_session.index_select(0, self.of_path)
+        return per_session if self.single else per_session.index_select(-1, self.of_path)
 
     def _reduce(self, per_path: Tensor, how: str) -> Tensor:
         if self.single:
             return per_path
-        return torch.segment_reduce(per_path, how, offsets=self.ptr, unsafe=True)
+        return reduce_segments(per_path, self.ptr, how)

@@ -1,1 +1,1 @@
-"""Many problems over the same paths. Every tensor here has a row for each problem, or sample."""
+"""Pickles name this package. The code is in `torchnum.solvers.drivers.batch`."""

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from torchnum.solvers.formulation.axis import peak
 from torchnum.solvers.formulation.conversion import as_allocation, rounded_point
-from torchnum.solvers.formulation.instance import Instance
+from torchnum.solvers.formulation.instance import Instance, rows_of
 from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.solution import Allocation
 
@@ -33,6 +33,12 @@ class Certificate(NamedTuple):
     @property
     def gap(self) -> Any:
         return relative_gap(self.excess, self.scale)
+
+    def samples(self, rows: Tensor) -> "Certificate":
+        """The samples of a batch that a mask picks."""
+        if rows.all():
+            return self
+        return Certificate(*(rows_of(each, rows) for each in self[:2]), *(each[rows] for each in self[2:]))
 
 
 def relative_gap(excess: Any, scale: Any) -> Any:
@@ -80,6 +86,8 @@ def assess(instance: Instance, point: Point) -> Certificate:
 def without_detours(instance: Instance, point: Point) -> Point:
     """A feasible point that is just as good, on the shortest paths that have slack."""
     limit = instance.link_term.free_up_to(lambda: instance.loads_of(point))
+    if instance.live is not None:  # the paths over failed links are still there
+        limit = limit.where(instance.link_term.true_capacity > 0, 0)
     routing, path_rates = instance.routing_of(point).without_detours(point, limit, instance.cost)
     return Point(path_rates, point.prices, None, routing)
 

@@ -18,6 +18,7 @@ def as_point(instance: Instance, answer: Allocation | Solution) -> Point:
         for each in (answer.rates, answer.path_rates, answer.prices)
     )
     routing, path_rates = instance.routing.imported(rates, path_rates, answer.flows)
+    path_rates = path_rates if instance.live is None else path_rates.where(instance.live, 0)
     return Point(path_rates / instance.rate_unit, prices / instance.price_unit, None, routing)
 
 
@@ -35,7 +36,7 @@ def all_prices(instance: Instance, prices: Tensor) -> Tensor:
     if capacity.all():
         return prices
     cost = None if instance.cost is None else problem.cost.double() / instance.price_unit
-    return instance.routing.with_failed_links(prices, capacity == 0, cost)
+    return instance.routing.with_failed_links(prices, capacity == 0, cost, instance.live)
 
 
 def as_allocation(instance: Instance, point: Point, prices: Tensor | None = None) -> Allocation:

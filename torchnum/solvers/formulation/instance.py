@@ -32,6 +32,9 @@ class Numbers(NamedTuple):
     weight: Tensor
     demand: Tensor
 
+    def take(self, rows: Tensor | slice) -> "Numbers":
+        return rows_of(self, rows)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Instance(Terms):
@@ -128,8 +131,8 @@ class Instance(Terms):
         return self.utility.aversion(self.ceiling)
 
     def samples(self, rows: Tensor) -> Self:
-        """Some samples of a batch."""
-        return _rows_of(self, rows)
+        """The samples of a batch that a mask picks."""
+        return self if rows.all() else rows_of(self, rows.nonzero().flatten())
 
     def routing_of(self, point: Point) -> Routing:
         return point.routing or self.routing
@@ -179,8 +182,10 @@ class Instance(Terms):
     def worth(self, rates: Tensor) -> Tensor:
         """The size of the price that each session would pay at these rates, for choosing steps."""
         if self.plain:
-            return self.marginal(rates)
-        worth = self.marginal(torch.minimum(self.at_least_minimum(rates), self.ceiling))
+            worth = self.marginal(rates)
+        else:
+            worth = self.marginal(torch.minimum(self.at_least_minimum(rates), self.ceiling))
+        worth = worth if self.live is None else worth.masked_fill_(self.demand == 0, 1)
         return worth if self.fixed is None else worth.masked_fill_(self.fixed, 1)
 
     def repair(self, path_rates: Tensor, loads: Tensor | None = None) -> Tensor:
@@ -201,12 +206,13 @@ class Instance(Terms):
         return found if self.ranks.size == 1 else found.fill_(self.ranks.any(bool(found)))
 
 
-def _rows_of(value: Any, rows: Tensor) -> Any:
-    if isinstance(value, Tensor):
-        return value[rows] if value.dim() == 2 else value
+def rows_of(value: Any, rows: Tensor | slice) -> Any:
+    """`value` with these rows of each matrix in it. A row that was expanded stays so."""
+    if isinstance(value, Tensor) and value.dim() == 2:
+        return value[rows] if value.stride(0) else value[:1].expand(len(value[:, :0][rows]), -1)
     if isinstance(value, tuple):
-        return type(value)(*(_rows_of(each, rows) for each in value))
+        return type(value)(*(rows_of(each, rows) for each in value))
     if is_dataclass(value) and not isinstance(value, type):
-        parts = {each.name: _rows_of(getattr(value, each.name), rows) for each in fields(value)}
+        parts = {each.name: rows_of(getattr(value, each.name), rows) for each in fields(value)}
         return replace(value, **parts)
     return value

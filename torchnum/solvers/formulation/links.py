@@ -15,7 +15,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchnum.kernels.guesses import TINY
+from torchnum.kernels.guesses import HARD_CAPACITY, TINY, WORST_UTILISATION
 from torchnum.solvers.formulation.axis import dot, peak
 from torchnum.solvers.formulation.routing import Bounds
 from torchnum.solvers.solution import Balance, Solution
@@ -27,6 +27,7 @@ _ON_SIMPLEX = 1e-14  # prices whose c·λ is this near 1 need no scaling
 class LinkTerm(ABC):
     """The links of an instance, in its units. They are the same on all ranks."""
 
+    kind: ClassVar[int]  # its number in a batch's kernels
     result: ClassVar[type[Solution]] = Solution
     is_indicator: ClassVar[bool] = False  # whether G is 0 on all of its domain
 
@@ -79,7 +80,8 @@ class LinkTerm(ABC):
         """What a result calls `utility`, from the objective in the caller's units."""
         return value
 
-    def figures(self, loads: Tensor, capacity: Tensor, dual_bound: Any) -> dict[str, Tensor]:
+    @classmethod
+    def figures(cls, loads: Tensor, capacity: Tensor, dual_bound: Any) -> dict[str, Tensor]:
         """The fields that `result` has beyond a `Solution`'s, from the caller's numbers."""
         return {}
 
@@ -88,6 +90,7 @@ class LinkTerm(ABC):
 class HardCapacity(LinkTerm):
     """G(z) = 0 for z ≤ c, and ∞ beyond. G*(λ) = c·λ."""
 
+    kind = HARD_CAPACITY
     is_indicator = True
 
     @classmethod
@@ -141,6 +144,7 @@ class WorstUtilisation(LinkTerm):
     A result's `utility` is 1 / G, the factor by which all demands could grow.
     """
 
+    kind = WORST_UTILISATION
     result = Balance
 
     @classmethod
@@ -195,7 +199,8 @@ class WorstUtilisation(LinkTerm):
     def reported_value(self, value: Any) -> Any:
         return _inverse(abs(value))
 
-    def figures(self, loads: Tensor, capacity: Tensor, dual_bound: Any) -> dict[str, Tensor]:
+    @classmethod
+    def figures(cls, loads: Tensor, capacity: Tensor, dual_bound: Any) -> dict[str, Tensor]:
         worst = peak(torch.where(capacity > 0, loads / capacity.to(loads.dtype), 0)).double()
         worst = worst.clamp(min=0)
         return {"utilisation": worst, "lower_bound": worst.clamp(max=_inverse(dual_bound))}

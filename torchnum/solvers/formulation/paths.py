@@ -27,7 +27,7 @@ class ListedPaths(Routing):
     backend: Backend
     kept_paths: Tensor | None  # the problem's index of each path; None if the same
 
-    def __init__(self, problem: Problem, wanted: Wanted | None, backend: str, ranks: Ranks) -> None:
+    def __init__(self, problem: Problem, wanted: Wanted | None, backend: str | Callable[[Incidence, Sessions], Backend], ranks: Ranks) -> None:
         self.problem, self.ranks, self.all_live = problem, ranks, wanted is not None
         with ranks.together():
             live = None if wanted is None else _live_paths(problem, wanted)
@@ -36,7 +36,10 @@ class ListedPaths(Routing):
             routes, paths = problem.routes, self.kept_paths
             incidence = routes if paths is None else routes.select(paths)
             whole = self.kept_sessions is None and paths is None
-            self.backend = choose_backend(incidence, sessions, backend, ranks, keep=whole)
+            if isinstance(backend, str):
+                self.backend = choose_backend(incidence, sessions, backend, ranks, keep=whole)
+            else:
+                self.backend = backend(incidence, sessions)
         self.sessions = self.backend.sessions
         self.multipath = ranks.any(not sessions.single)
 
@@ -110,18 +113,29 @@ class ListedPaths(Routing):
                 break
         return Traffic(self, path_rates)
 
-    def with_failed_links(self, prices: Tensor, failed: Tensor, cost: Tensor | None) -> Tensor:
+    def with_failed_links(
+        self, prices: Tensor, failed: Tensor, cost: Tensor | None, live: Tensor | None = None
+    ) -> Tensor:
         routes, charges = self.problem.routes, self.path_prices(prices)
         charges = charges if cost is None else charges + take(cost, self.kept_paths)
-        paid = self.per_session(self.sessions.min(charges))[self.problem.session]
-        at = failed[routes.links].nonzero().flatten()
-        paths = torch.searchsorted(routes.ptr, at, right=True) - 1
-        saving = paid[paths] - routes.select(paths).path_prices(prices)
-        if cost is not None:
-            saving -= cost[paths]
+        least = self.sessions.min(charges if live is None else charges.where(live, torch.inf))
+        paid = self.per_session(least.nan_to_num(posinf=0))
+        # The entries of A on failed links, with their samples if there is a batch.
+        at = torch.atleast_2d(failed).any(0)[routes.links].nonzero().flatten()
+        *rows, among = failed[..., routes.links[at]].nonzero().unbind(1)
+        paths = (torch.searchsorted(routes.ptr, at, right=True) - 1)[among]
+        at = at[among]
+        if self.all_live:  # these paths have been dropped
+            charges = routes.select(paths).path_prices(prices)
+            charges = charges if cost is None else charges + cost[paths]
+        else:
+            charges = self.per_path(charges)[*rows, paths]
+        saving = paid[*rows, self.problem.session[paths]] - charges
         if routes.values is not None:
             saving /= routes.values[at]
-        return self.ranks.max(prices.scatter_reduce(0, routes.links[at].long(), saving, "amax"))
+        links = routes.links[at].long() + sum(rows) * routes.num_links
+        raised = prices.flatten().scatter_reduce(0, links, saving, "amax")
+        return self.ranks.max(raised.view(prices.shape))
 
     def imported(self, rates: Tensor, path_rates: Tensor, flows: SourceFlows | None) -> Traffic:
         return Traffic(self, take(path_rates, self.kept_paths))

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torchnum.kernels.guesses import IDLE_PRICE, TINY
 from torchnum.solvers.backends.base import Iterate
-from torchnum.solvers.formulation.axis import peak
+from torchnum.solvers.formulation.axis import dot, peak
 from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.methods.primal_dual.method import PrimalDual
 from torchnum.solvers.methods.primal_dual.steps import Scales
@@ -28,18 +28,21 @@ class GameScales(Scales):
         path_rates = self._reweighted() if start is None else instance.repair(start.path_rates)
         loads = instance.loads(path_rates)
         prices = self._costs(loads, PRICE_POWER)
-        if start is not None and start.prices.any():
-            prices = start.prices
-        prices = prices / (prices @ capacity).clamp(min=TINY)
-        even = IDLE_PRICE / (instance.can_bind.sum().clamp(min=1) * capacity)
+        if start is not None:
+            prices = start.prices.where(start.prices.any(-1, keepdim=True), prices)
+        prices = prices / dot(prices, capacity).clamp(min=TINY)[..., None]
+        even = IDLE_PRICE / (instance.can_bind.sum(-1, keepdim=True).clamp(min=1) * capacity)
         reach = COLD if start is None else WARM
         self._set(reach * rate_sizes(path_rates, instance.share), prices + even)
         return Iterate(path_rates, prices, loads)
 
-    def _worth(self, path_rates: Tensor) -> Tensor:
+    def fixed_worth(self) -> Tensor:
         """What a unit of traffic would pay on average, were the demands split evenly."""
         mean = peak(self._utilisation(self.share_loads)) / self.instance.total(self.instance.demand)
-        return mean.clamp(min=TINY).expand_as(path_rates)
+        return mean.nan_to_num(0).clamp(min=TINY)[..., None]
+
+    def _worth(self, path_rates: Tensor) -> Tensor:
+        return self.fixed_worth().expand_as(path_rates)
 
     def _reweighted(self) -> Tensor:
         """An even split, moved a few times towards the paths whose links are least used."""
@@ -47,7 +50,7 @@ class GameScales(Scales):
         path_rates, loads = instance.share, self.share_loads
         for turn in range(REWEIGHTINGS):
             loads = instance.loads(path_rates) if turn else loads
-            costs = instance.path_prices(self._costs(loads, COST_POWER))
+            costs = instance.charges(self._costs(loads, COST_POWER))
             if not (turn or costs.all()):  # a session with a path that loads nothing takes it
                 path_rates = path_rates * (sessions.spread(sessions.min(costs) > 0) | (costs == 0))
             path_rates = instance.repair(path_rates * costs.clamp_(min=TINY).rsqrt_())
@@ -55,7 +58,7 @@ class GameScales(Scales):
 
     def _costs(self, loads: Tensor, power: float) -> Tensor:
         utilisation = self._utilisation(loads)
-        relative = utilisation / peak(utilisation).clamp(min=TINY)
+        relative = utilisation / peak(utilisation).clamp(min=TINY)[..., None]
         return (relative**power + LEAST_COST) / self.instance.capacity * self.instance.can_bind
 
     def _utilisation(self, loads: Tensor) -> Tensor:

@@ -73,6 +73,10 @@ class Scales(Stateful):
         churn = self.v * moved / load_size
         self._keep(v, *instance.passes.resize(movement, self.u, self.path_step, churn, v, trust))
 
+    def fixed_worth(self) -> Tensor | float:
+        """The size of the price that a session with a fixed rate pays."""
+        return 1.0
+
     def load_state_dict(self, state: dict[str, Any]) -> None:
         super().load_state_dict(state)
         self._set(self.u, self.v)
@@ -115,7 +119,7 @@ class Scales(Stateful):
         A power mean, or at a large α the smallest session alone would set it.
         """
         instance = self.instance
-        power = 2 * max(1.0, float(instance.largest(instance.aversion)))
+        power = 2 * max(1.0, float(instance.largest(instance.aversion).max()))
         offers = (self._worth(instance.share) / instance.hops).pow_(1 / power).mul_(instance.share)
         mean = instance.loads(offers) / self.share_loads
         return torch.where(self.share_loads > 0, mean.pow(power), 1)

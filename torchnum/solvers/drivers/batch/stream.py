@@ -11,21 +11,20 @@ from torch import Tensor
 
 from torchnum.collectives import Ranks
 from torchnum.errors import InputError, held_warnings
-from torchnum.kernels import cache
 from torchnum.kernels.threads import on_lanes
 from torchnum.limits import GRACE, Limit, current_limit
 from torchnum.model.inputs import distinct
 from torchnum.model.problem import Problem
 from torchnum.solvers.backends.choice import check_backend, torch_threads_for
-from torchnum.solvers.batch.choice import Plan, plan
-from torchnum.solvers.batch.engine import Engine, Outcome
-from torchnum.solvers.batch.goal import BatchGoal
-from torchnum.solvers.batch.results import Answers, Piece, Single
-from torchnum.solvers.batch.samples import Numbers
-from torchnum.solvers.batch.unbegun import SharedRouting
-from torchnum.solvers.goals.choice import over_its_routes, require_solvable
+from torchnum.solvers.drivers.batch.choice import Plan, plan
+from torchnum.solvers.drivers.batch.engine import Engine, Outcome, suspects
+from torchnum.solvers.formulation.presolve import Formulation
+from torchnum.solvers.drivers.batch.results import Answers, Piece, Single
+from torchnum.solvers.formulation.instance import Numbers
+from torchnum.solvers.drivers.batch.unbegun import SharedRouting
+from torchnum.solvers.drivers.choice import choose_goal, require_solvable
 from torchnum.solvers.options import Options
-from torchnum.solvers.prepare.instance import Point
+from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.solution import Solution, Status
 from torchnum.solvers.solve import gap_target, solve_with
 
@@ -43,7 +42,7 @@ class Batch:
     """
 
     problem: Problem
-    goal: BatchGoal
+    formulation: Formulation
     size: int
     numbers: Callable[[slice], Numbers]
     options: Options
@@ -60,7 +59,7 @@ class Batch:
         problem, options, ranks = self.problem, self.options, Ranks()
         options.validate(problem)
         check_backend(options.backend)
-        goal = over_its_routes(self.goal.choose(problem, ranks), problem)
+        goal = choose_goal(problem, ranks, self.formulation)
         require_solvable(problem, goal, options.method, ranks)
 
     def stopped(self) -> Status | None:
@@ -88,26 +87,33 @@ class Batch:
         return not self.limit.reached(_STILL_BEGUN * self.answer_all)
 
     def _unbegun(self, rows: range) -> Iterator[Piece]:
-        """One routing serves them all. Failures and minimums may need more, as time allows."""
+        """One routing serves them all. Failures and minimums may need more, as time allows.
+
+        When the grace is over, the rest get rate 0 if that is feasible, which takes no work.
+        """
         problem, status = self.problem, self.stopped() or Status.TIME_LIMIT
         width = max(problem.routes.num_entries, problem.num_sessions, problem.num_links, 1)
-        count, routing, ends = max(_UNBEGUN_CHUNK // width, 1), None, inf
-        for begin in rows[::count]:
-            numbers = self._held(slice(begin, min(begin + count, rows.stop)))
-            left = torch.ones(len(numbers.demand), dtype=torch.bool, device=problem.device)
-            for row in numbers.suspects():
-                left[row] = False
-                yield self._single(begin + row)
+        count, routing = max(_UNBEGUN_CHUNK // width, 1), None
+        grace = Limit(time.perf_counter() + GRACE)
+        while rows:
+            idle = routing is not None and routing.may_idle and grace.reached()
+            count = max(_UNBEGUN_CHUNK // max(problem.num_sessions, 1), 1) if idle else count
+            begin, size, rows = rows.start, min(count, len(rows)), rows[count:]
+            numbers = self._held(slice(begin, begin + size))
+            left = ~suspects(numbers)
+            yield from (self._single(begin + row) for row in (~left).nonzero().flatten().tolist())
             first = None  # the sample that `routing` was made for, if it is among these
             while len(index := left.nonzero().flatten()):
                 if routing is not None:
-                    answers = routing.answer(numbers.take(index), status)
+                    answers = (routing.idle if idle else routing.answer)(numbers.take(left), status)
                     left[index[answers.rows]] = False
                     if len(answers.rows):
                         yield answers._replace(rows=begin + index[answers.rows])
-                if not len(index := left.nonzero().flatten()):
-                    break
-                if time.perf_counter() > (ends := min(ends, time.perf_counter() + GRACE)):
+                    if not len(index := left.nonzero().flatten()):
+                        break
+                    if idle := routing.may_idle and grace.reached():
+                        continue
+                if grace.reached():
                     yield Answers(begin + index, status, {}, index * 0)
                     break
                 row = int(index[0])
@@ -119,11 +125,10 @@ class Batch:
                 yield self._single(begin + row)  # which says what is wrong with it
 
     def _shared_routing(self, capacity: Tensor) -> SharedRouting:
-        return SharedRouting(self.problem, capacity, self.options, fixed=self.goal.game)
+        return SharedRouting(self.problem, self.formulation, capacity, self.options)
 
     def _plan(self, rows: range) -> Plan | None:
-        with cache.time_limit(self.limit.seconds_left()):
-            return None if self.reroute else plan(self.problem, self.goal, self.options, len(rows))
+        return None if self.reroute else plan(self.problem, self.formulation, self.options, len(rows))
 
     def _together(self, chosen: Plan, rows: range) -> Iterator[Piece]:
         engine, begins = self._engine(chosen), rows[:: chosen.chunk]
@@ -138,20 +143,19 @@ class Batch:
     def _engine(self, chosen: Plan) -> Engine:
         options, dtype = self.options, self.problem.dtype
         return Engine(
-            goal=self.goal,
-            paths=chosen.paths,
+            formulation=self.formulation,
+            routing=chosen.routing,
             converge=chosen.converge,
-            dtype=dtype,
             tol=options.tol,
             target=gap_target(dtype, options),
             max_iter=None if options.max_iter is None else int(options.max_iter),
             keep_detours=options.keep_detours,
+            trim_minimums=self.trim_minimums,
             stopped=self.stopped,
         )
 
     def _chunk(self, engine: Engine, rows: slice) -> Outcome:
-        limit = cache.time_limit(self.limit.seconds_left())
-        with torch_threads_for(self.options.backend), limit, self.limit.applied(), torch.no_grad():
+        with torch_threads_for(self.options.backend), self.limit.applied(), torch.no_grad():
             numbers = self._held(rows)
             return engine.solve(numbers, self._starts(rows, like=numbers.capacity))
 
@@ -160,7 +164,7 @@ class Batch:
             return Point(self.start.path_rates[rows].to(like), self.start.prices[rows].to(like))
         if (shared := self.options.warm_start) is None:
             return None
-        if self.far and not self.goal.game and self.problem.alpha.all():
+        if self.far and self.formulation.session_term.elastic and self.problem.alpha.all():
             return None  # curved utilities then take as few iterations cold, and end more evenly
         path_rates, prices = shared.path_rates.to(like), shared.prices.to(like)
         return Point(path_rates.expand(len(like), -1), prices.expand(len(like), -1))
@@ -195,7 +199,6 @@ class Batch:
             max_iter=0 if status else left,
             time_limit=None if options.time_limit is None else max(self.limit.seconds_left(), 0),
             warm_start=options.warm_start if start is None else _as_solution(start),
-            callback=lambda _: self.limit.interrupt.is_set(),
             progress=False,
         )
         numbers = {
@@ -209,7 +212,7 @@ class Batch:
             try:
                 problem = self.problem.replace(**numbers)
                 problem = self.reroute(problem) if self.reroute else problem
-                solution = solve_with(problem, options, Ranks(), choose=self.goal.choose)
+                solution = solve_with(problem, options, Ranks(), formulation=self.formulation)
             except InputError as error:
                 return Single(index, error, [])
         if solution.status == Status.INTERRUPTED:
@@ -221,7 +224,7 @@ class Batch:
 
 def _as_solution(start: Point) -> Solution:
     """A warm start, of which only the path rates and the prices are read."""
-    path_rates, prices, _ = start
+    path_rates, prices = start[:2]
     return Solution(
         rates=path_rates[:0],
         path_rates=path_rates,
