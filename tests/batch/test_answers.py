@@ -152,7 +152,9 @@ def test_float32_answers_are_feasible_and_proved(backend, together):
     assert found.rates.dtype == torch.float32
     for one, solution in zip(samples(problem, numbers), found, strict=True):
         assert_feasible(one, solution)
-        assert certify(one, solution.path_rates, solution.prices) == pytest.approx(solution.gap, 1e-9)
+        assert certify(one, solution.path_rates, solution.prices) == pytest.approx(
+            solution.gap, 1e-9
+        )
         assert solution.gap <= 1e-4
 
 
@@ -191,7 +193,9 @@ def test_policies_stay_in_the_engine_with_failed_links_and_idle_sessions(family,
             assert solution.status == "optimal"
             assert_feasible(one, solution)
             assert_guaranteed(one, solution)
-            assert max(solution.utility, exact.utility) <= 1e-9 + min(solution.dual_bound, exact.dual_bound)
+            assert max(solution.utility, exact.utility) <= 1e-9 + min(
+                solution.dual_bound, exact.dual_bound
+            )
 
 
 def test_minimums_that_fill_a_link_are_solved_alone():
@@ -205,7 +209,9 @@ def test_a_failed_link_has_the_price_of_a_single_solve(backend, together):
     paths = [[0], [1], [1, 2], [2]]
     problem = Problem.from_paths(paths, [1.0, 1, 1], session=[0, 0, 1, 1], cost=[0, 0.25, 0, 0])
     capacity, demand = [[1, 0, 1], [0.5, 0, 1], [1, 0, 1]], [[9, 9], [9, 9], [0, 9]]
-    found = quietly(batch.solve, problem, capacity=capacity, demand=demand, tol=1e-9, backend=backend)
+    found = quietly(
+        batch.solve, problem, capacity=capacity, demand=demand, tol=1e-9, backend=backend
+    )
     assert_close(found.prices[:, 1], torch.tensor([0.75, 1.75, 0]).double())
 
 
@@ -221,7 +227,8 @@ def test_hard_samples_are_finished_alone(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "change", [{"alpha": inf}, {"alpha": [0, 1] * 4}, {"tier": [0, 1] * 4}, {"utility": torch.log1p}]
+    "change",
+    [{"alpha": inf}, {"alpha": [0, 1] * 4}, {"tier": [0, 1] * 4}, {"utility": torch.log1p}],
 )
 def test_what_the_engine_lacks_is_solved_one_at_a_time(change):
     problem = random_problem(6, paths=2).replace(**change)

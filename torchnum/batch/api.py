@@ -8,14 +8,14 @@ from torchnum.errors import InputError
 from torchnum.model.batches import as_vectors, batch_shape
 from torchnum.model.capabilities import Capability
 from torchnum.model.problem import Problem
-from torchnum.solvers.formulation.presolve import BALANCING, SHARING, Formulation
+from torchnum.solvers.drivers.batch.engine import suspects
 from torchnum.solvers.drivers.batch.notices import Notices
 from torchnum.solvers.drivers.batch.results import Solutions
-from torchnum.solvers.formulation.instance import Numbers
 from torchnum.solvers.drivers.batch.stream import Batch
-from torchnum.solvers.drivers.batch.engine import suspects
-from torchnum.solvers.options import Options, require_problem
+from torchnum.solvers.formulation.instance import Numbers
+from torchnum.solvers.formulation.presolve import BALANCING, SHARING, Formulation
 from torchnum.solvers.formulation.routing import Point
+from torchnum.solvers.options import Options, require_problem
 from torchnum.solvers.solution import Solution
 
 if TYPE_CHECKING:
@@ -86,7 +86,13 @@ def _run(
         require_problem(problem)
         numbers = as_numbers(problem, given)
         size, options = len(numbers.demand), batch_options(keywords)
-        batch = Batch(problem=problem, formulation=formulation, size=size, numbers=numbers.take, options=options)
+        batch = Batch(
+            problem=problem,
+            formulation=formulation,
+            size=size,
+            numbers=numbers.take,
+            options=options,
+        )
         batch = _with_start(batch, warm_start)
         batch.check()
         notices = Notices(size, "at [{}] of the batch".format, skip_invalid=skip_invalid)

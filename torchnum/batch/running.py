@@ -11,9 +11,9 @@ from torchnum.collectives import Ranks
 from torchnum.distributed import launch
 from torchnum.distributed.group import join
 from torchnum.limits import limited
+from torchnum.solvers.checkpoint.fingerprint import digest
 from torchnum.solvers.drivers.batch.results import Answers, Piece
 from torchnum.solvers.drivers.batch.stream import Batch
-from torchnum.solvers.checkpoint.fingerprint import digest
 
 _ROUND_PATHS = 2**21  # over a rank's samples in one round, which bounds a message
 _FEWEST, _MOST = 16, 1024  # of these samples
@@ -51,7 +51,12 @@ def _shared(batch: Batch, ranks: Ranks) -> Iterator[Piece]:
     facts = {
         "the size of the batch": batch.size,
         "the problem": f"{problem.num_links} links and {problem.num_paths} paths",
-        "the options": (batch.formulation.link_term.__name__, options.method, options.tol, options.max_iter),
+        "the options": (
+            batch.formulation.link_term.__name__,
+            options.method,
+            options.tol,
+            options.max_iter,
+        ),
     }
     ranks.agree(facts, "Give every rank the whole batch and the same options")
     share = _FEWEST if problem.capabilities else _ROUND_PATHS // max(problem.num_paths, 1)

@@ -19,8 +19,8 @@ from torchnum.model.edits import Watch
 from torchnum.model.problem import AnyUtility, Problem, describe_alpha
 from torchnum.model.utilities.piecewise import PiecewiseLinear
 from torchnum.model.utility import Utility
-from torchnum.solvers.formulation.instance import Numbers
 from torchnum.solvers.checkpoint.fingerprint import mark_paths, require_same_paths
+from torchnum.solvers.formulation.instance import Numbers
 from torchnum.solvers.options import Options, require_problem
 from torchnum.solvers.solution import Solution
 

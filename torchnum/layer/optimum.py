@@ -17,11 +17,11 @@ from torchnum.model.problem import Problem
 from torchnum.model.utility import AlphaFair, Utility
 from torchnum.solvers.drivers.batch.notices import Notices
 from torchnum.solvers.drivers.batch.results import Solutions
-from torchnum.solvers.formulation.instance import Numbers
 from torchnum.solvers.drivers.batch.stream import Batch
+from torchnum.solvers.formulation.instance import Numbers
 from torchnum.solvers.formulation.presolve import SHARING
-from torchnum.solvers.options import Options
 from torchnum.solvers.formulation.routing import Point
+from torchnum.solvers.options import Options
 from torchnum.solvers.solution import Solution, Status
 
 FINEST = 1e-13  # the smallest relative error that is worth asking of float64

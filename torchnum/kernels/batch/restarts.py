@@ -22,11 +22,10 @@ def restart(layout: Layout, tile: Tile, work: Work, due: Mask, fresh: Mask) -> N
         for at in range(layout.paths[block + 1] - start):
             path = start + at
             rate, u, paid = tile.new_rate[path], tile.u[path], max(work.second[at], TINY)
-            inverse = 1.0 / paid
-            spill = guesses.RATE_SPILL * max(work.first[at] * inverse, ROUNDING)
+            spill = guesses.RATE_SPILL * max(work.first[at] * tile.path_step[path] / u, ROUNDING)
             guess = _moved(tile, path) + spill * (rate + IDLE_RATE * tile.share[path])
             tile.u[path] = work.first[at] = u = where(due, _toward(u, guess), u)
-            tile.path_step[path] = u * inverse
+            tile.path_step[path] = u / paid
             head = where(u > 0.0, rate * paid / u, 0.0)
             tile.head[path] = where(again, head, tile.head[path])
             tile.home_head[path] = where(again, head, tile.home_head[path])
@@ -42,7 +41,7 @@ def restart(layout: Layout, tile: Tile, work: Work, due: Mask, fresh: Mask) -> N
 
 @packed
 def _guess_prices(layout: Layout, tile: Tile, work: Work, due: Mask) -> None:
-    """Update v, and leave v times the relative movement of each link's rates in `links_first`."""
+    """Update v. The old v times the relative movement of each link's rates is `links_first`."""
     moved, drift, inverse_worth, repriced = work[6:]
     for link in range(layout.num_links):
         moved[link] = drift[link] = inverse_worth[link] = fill(0.0)
@@ -72,8 +71,8 @@ def _guess_prices(layout: Layout, tile: Tile, work: Work, due: Mask) -> None:
         worth = where(inverse_worth[link] > 0.0, size / inverse_worth[link], 1.0)
         spill = guesses.PRICE_SPILL * max(drift[link] / size, ROUNDING)
         guess = repriced[link] + spill * (tile.new_price[link] + IDLE_PRICE * worth)
-        tile.v[link] = where(due, _toward(tile.v[link], guess), tile.v[link])
         moved[link] *= tile.v[link] / size
+        tile.v[link] = where(due, _toward(tile.v[link], guess), tile.v[link])
 
 
 @inlined

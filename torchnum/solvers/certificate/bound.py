@@ -1,6 +1,6 @@
 """The proof beside every answer: feasible rates below the optimum, and a bound above it.
 
-    bound(λ) = G*(λ) + Σₛ max over y of [wₛ·U(y) − y · (the cheapest price of s under Aᵀλ + k)]
+bound(λ) = G*(λ) + Σₛ max over y of [wₛ·U(y) − y · (the cheapest price of s under Aᵀλ + k)]
 """
 
 from math import inf, isfinite
@@ -38,7 +38,9 @@ class Certificate(NamedTuple):
         """The samples of a batch that a mask picks."""
         if rows.all():
             return self
-        return Certificate(*(rows_of(each, rows) for each in self[:2]), *(each[rows] for each in self[2:]))
+        return Certificate(
+            *(rows_of(each, rows) for each in self[:2]), *(each[rows] for each in self[2:])
+        )
 
 
 def relative_gap(excess: Any, scale: Any) -> Any:

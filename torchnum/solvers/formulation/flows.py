@@ -162,7 +162,9 @@ class SourceRouting(Routing):
             routing.cut(rates, factor, rates) if factor.min() > 1 - _LOST else Traffic(self, rates)
         )
 
-    def with_failed_links(self, prices: Tensor, failed: Tensor, cost: Tensor | None, live: Tensor | None = None) -> Tensor:
+    def with_failed_links(
+        self, prices: Tensor, failed: Tensor, cost: Tensor | None, live: Tensor | None = None
+    ) -> Tensor:
         raised = self.backend.survey(with_cost(prices, cost))[1]
         return prices.where(~failed, raised if cost is None else (raised - cost).clamp_(min=0))
 

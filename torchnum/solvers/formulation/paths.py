@@ -27,7 +27,13 @@ class ListedPaths(Routing):
     backend: Backend
     kept_paths: Tensor | None  # the problem's index of each path; None if the same
 
-    def __init__(self, problem: Problem, wanted: Wanted | None, backend: str | Callable[[Incidence, Sessions], Backend], ranks: Ranks) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        wanted: Wanted | None,
+        backend: str | Callable[[Incidence, Sessions], Backend],
+        ranks: Ranks,
+    ) -> None:
         self.problem, self.ranks, self.all_live = problem, ranks, wanted is not None
         with ranks.together():
             live = None if wanted is None else _live_paths(problem, wanted)

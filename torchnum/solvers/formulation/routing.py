@@ -133,7 +133,9 @@ class Routing(ABC):
         """
 
     @abstractmethod
-    def with_failed_links(self, prices: Tensor, failed: Tensor, cost: Tensor | None, live: Tensor | None = None) -> Tensor:
+    def with_failed_links(
+        self, prices: Tensor, failed: Tensor, cost: Tensor | None, live: Tensor | None = None
+    ) -> Tensor:
         """Raise the failed links' prices until no session that is served would cross them.
 
         Here `cost` is in the problem's order. `live` is as in `Bounds`.

@@ -18,13 +18,13 @@ from torchnum.model.problem import Problem
 from torchnum.solvers.backends.choice import check_backend, torch_threads_for
 from torchnum.solvers.drivers.batch.choice import Plan, plan
 from torchnum.solvers.drivers.batch.engine import Engine, Outcome, suspects
-from torchnum.solvers.formulation.presolve import Formulation
 from torchnum.solvers.drivers.batch.results import Answers, Piece, Single
-from torchnum.solvers.formulation.instance import Numbers
 from torchnum.solvers.drivers.batch.unbegun import SharedRouting
 from torchnum.solvers.drivers.choice import choose_goal, require_solvable
-from torchnum.solvers.options import Options
+from torchnum.solvers.formulation.instance import Numbers
+from torchnum.solvers.formulation.presolve import Formulation
 from torchnum.solvers.formulation.routing import Point
+from torchnum.solvers.options import Options
 from torchnum.solvers.solution import Solution, Status
 from torchnum.solvers.solve import gap_target, solve_with
 
@@ -94,7 +94,7 @@ class Batch:
         problem, status = self.problem, self.stopped() or Status.TIME_LIMIT
         width = max(problem.routes.num_entries, problem.num_sessions, problem.num_links, 1)
         count, routing = max(_UNBEGUN_CHUNK // width, 1), None
-        grace = Limit(time.perf_counter() + GRACE)
+        grace, tried = Limit(time.perf_counter() + GRACE), False
         while rows:
             idle = routing is not None and routing.may_idle and grace.reached()
             count = max(_UNBEGUN_CHUNK // max(problem.num_sessions, 1), 1) if idle else count
@@ -113,10 +113,10 @@ class Batch:
                         break
                     if idle := routing.may_idle and grace.reached():
                         continue
-                if grace.reached():
+                if tried and grace.reached():
                     yield Answers(begin + index, status, {}, index * 0)
                     break
-                row = int(index[0])
+                row, tried = int(index[0]), True
                 if row != first and (routing is None or routing.specific):
                     with suppress(InputError):
                         routing, first = self._shared_routing(numbers.capacity[row]), row
@@ -128,7 +128,9 @@ class Batch:
         return SharedRouting(self.problem, self.formulation, capacity, self.options)
 
     def _plan(self, rows: range) -> Plan | None:
-        return None if self.reroute else plan(self.problem, self.formulation, self.options, len(rows))
+        return (
+            None if self.reroute else plan(self.problem, self.formulation, self.options, len(rows))
+        )
 
     def _together(self, chosen: Plan, rows: range) -> Iterator[Piece]:
         engine, begins = self._engine(chosen), rows[:: chosen.chunk]

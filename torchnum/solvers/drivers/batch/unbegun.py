@@ -130,7 +130,9 @@ class SharedRouting:
             value = (weight * self.utility.value(rates)).where(counted, 0).sum(1)
         unknown = torch.full_like(value, inf)
         starved = (~counted & (rates == 0)).sum(1) * self.elastic
-        return Answers(rows, status, {"utility": value, "dual_bound": unknown, "gap": unknown}, starved)
+        return Answers(
+            rows, status, {"utility": value, "dual_bound": unknown, "gap": unknown}, starved
+        )
 
     def _flows(self, path_rates: Tensor) -> SourceFlows | None:
         """Over every path: each source's traffic on each link, with a row of amounts a sample."""
