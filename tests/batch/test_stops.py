@@ -86,7 +86,7 @@ def test_after_the_grace_the_rest_get_rate_0(listed, together, monkeypatch):
     assert found.rates[0].all()
     for each in found[1:]:
         assert (each.status, each.utility, each.gap) == ("time_limit", -inf, inf)
-        assert not (each.rates.any() or each.path_rates.any() or each.loads.any())
+        assert not torch.cat([each.rates, each.path_rates, each.loads]).any()
         assert paths_in_use(problem, each)[0].num_paths == 0
 
 

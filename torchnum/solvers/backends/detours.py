@@ -37,10 +37,11 @@ class Detours:
         routes, rates, changed = self.routes, _array(path_rates).copy(), False
         if cost is not None:  # the samples of a batch differ only in its unit
             routes = routes._replace(cost=_array(torch.atleast_2d(cost)[0]))
+        work = Work.for_routes(routes, limit.shape[-1])
         for row in zip(*np.atleast_2d(rates, _array(slack), _array(limit)), strict=True):
             if current_limit().reached(GRACE):
                 break
-            changed |= shorten(routes, *row) > 0
+            changed |= shorten(routes, work, *row) > 0
         return torch.from_numpy(rates).to(path_rates), changed
 
 
@@ -57,9 +58,10 @@ def as_routes(
     )
 
 
-def shorten(routes: Routes, rates: np.ndarray, room: np.ndarray, limit: np.ndarray) -> int:
+def shorten(
+    routes: Routes, work: Work, rates: np.ndarray, room: np.ndarray, limit: np.ndarray
+) -> int:
     """Interpreted while that is quicker than loading Numba. The result is the same either way."""
-    work = Work.for_routes(routes, len(limit))
     small = len(routes.links) <= _INTERPRETED_ENTRIES
     if small and not ("numba" in sys.modules and cache.is_usable("detours")):
         trial = rates.copy()
