@@ -44,6 +44,7 @@ class GeneratedPaths(Reservations):
     def __init__(self, instance: Instance, problem: Problem, max_loss: float) -> None:
         self.graph = graph = cast(EveryPath, problem.routes)
         self.whole, self.subgraphs = problem, Subgraphs(graph)
+        self.link_cost = problem.cost if problem.cost.any() else torch.zeros_like(problem.capacity)
         self.ceiling = instance.routing.per_session(instance.ceiling * instance.rate_unit)
         if instance.guarantee is not None:
             self.minimums = instance.routing.per_session(
@@ -190,7 +191,7 @@ class GeneratedPaths(Reservations):
 
     def _weights(self, duals: Duals, block: np.ndarray) -> np.ndarray:
         factor = duals.cost_factor.numpy()[self.member[block], None]
-        weights = duals.prices.numpy() + factor * self.whole.cost.numpy()
+        weights = duals.prices.numpy() + factor * self.link_cost.numpy()
         return np.where(self.face.numpy()[block], weights, inf)
 
     def _congestion(self, loads: Tensor) -> np.ndarray:
@@ -209,4 +210,4 @@ class GeneratedPaths(Reservations):
 
     def _over(self, ptr: Tensor, links: Tensor, session: Tensor) -> Problem:
         routes = Incidence(ptr, links, self.graph.num_links, link_lengths=self.graph.link_lengths)
-        return over_paths(self.whole, routes, session, routes.path_prices(self.whole.cost))
+        return over_paths(self.whole, routes, session, routes.path_prices(self.link_cost))
