@@ -78,8 +78,11 @@ class Tiers(Solver):
         self.stage.advance(iterations)
 
     def check(self, iteration: int, seconds: float) -> Check:
-        latest, solve = self._latest(), self.stage.solve
-        figures = latest.utility, latest.dual_bound, latest.gap
+        solve = self.stage.solve
+        if self._between_tiers or self.current.accepted:
+            figures = (latest := self._latest()).utility, latest.dual_bound, latest.gap
+        else:
+            figures = self.current.figures()
         return Check(iteration, seconds, *figures, solve.overload, solve.method.step_size)
 
     def progress(self, check: Check, first_gap: float, tol: float) -> float:

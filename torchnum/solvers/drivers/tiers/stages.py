@@ -131,6 +131,11 @@ class TierStage(SubproblemStage):
         self.solve.follow(self.solve.method, self.precision)
         return True
 
+    def figures(self) -> tuple[float, float, float]:
+        """The utility, the bound and the gap of the best point."""
+        best = self.best
+        return self.solve.value(best.utility), self.solve.value(best.dual_bound), best.gap
+
     def outcome(self) -> Outcome:
         return self.accepted or self._outcome(precise=False)
 
@@ -162,16 +167,9 @@ class TierStage(SubproblemStage):
         path_rates, prices = self.point()
         served = routing.per_session(routing.sessions.counts) > 0
         sessions = (served & (whole.tier == self.tier)).nonzero().flatten()
+        rates, cost = problem.rates(path_rates)[sessions], float(problem.cost @ path_rates)
         result = Result(
-            tier=self.tier,
-            sessions=sessions,
-            rates=problem.rates(path_rates)[sessions],
-            cost=float(problem.cost @ path_rates),
-            prices=prices[: whole.num_links],
-            utility=self.solve.value(self.best.utility),
-            dual_bound=self.solve.value(self.best.dual_bound),
-            gap=self.best.gap,
-            precise=precise,
+            self.tier, sessions, rates, cost, prices[: whole.num_links], *self.figures(), precise
         )
         return Outcome(
             path_rates, result, prices, min(ERROR_PER_GAP * self.precision, _WORST_ERROR)
