@@ -1,66 +1,85 @@
-"""Solve ten thousand hard problems, and put how many went wrong in docs/scales.md.
+"""Solve hard problems by every way in, and put how many went wrong in docs/scales.md.
 
-python -m experiments.accuracy          # all ten pieces
-python -m experiments.accuracy 0 1 2    # only these; the table sums the pieces that are stored
+python -m experiments.accuracy                       # 10,000 problems by each way
+python -m experiments.accuracy batch --problems 500  # the table keeps the other ways' stored rows
 """
 
 import argparse
 import warnings
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field
 
 import torchnum
-from experiments.accuracy.problems import (
-    FAMILIES,
-    PROMISED,
-    hard_problem,
-    leaves_wanting,
-    worst_error,
-)
-from experiments.accuracy.reference import optimal_rates
+from experiments.accuracy.problems import PROMISED, leaves_wanting, worst_error
+from experiments.accuracy.ways import WAYS, Case
 from experiments.benchmarks.results import store_row, stored_rows
 from experiments.report import publish, table
 
-PIECES, PER_PIECE = 10, 1000
 FIRST_SEED = 2_000_000  # beyond those of the tests
-FAULTS = ('Not `"optimal"`', '`"optimal"`, but over 1 % off', '`"optimal"`, but left wanting')
+_STORED_EVERY = 100  # problems, so that a run that is cut short still counts
 
 
-def measure(seeds: range) -> dict[str, dict]:
-    """For each family: its count, the seeds with each fault, and the worst "optimal" error."""
-    rows: dict[str, dict] = {
-        name: {"count": 0, "worst": 0.0} | {each: [] for each in FAULTS} for name in FAMILIES
-    }
-    for seed in seeds:
-        problem, row = hard_problem(seed), rows[FAMILIES[seed % len(FAMILIES)]]
+@dataclass
+class Tally:
+    """One way's problems so far, with the seeds of each fault."""
+
+    way: str
+    count: int = 0
+    worst: float = 0.0  # the error of an "optimal" answer
+    not_optimal: list[int] = field(default_factory=list)
+    off: list[int] = field(default_factory=list)
+    wanting: list[int] = field(default_factory=list)
+
+    def add(self, case: Case) -> None:
         with warnings.catch_warnings(action="ignore", category=torchnum.NUMWarning):
-            solution = torchnum.solve(problem, backend="numba")
-        optimal = solution.status == "optimal"
-        compared = optimal and problem.alpha.any()
-        error = worst_error(problem, solution, optimal_rates(problem)) if compared else 0.0
-        found = not optimal, error > PROMISED, optimal and leaves_wanting(problem, solution)
-        for fault, present in zip(FAULTS, found, strict=True):
-            row[fault] += [seed] * present
-        row["count"], row["worst"] = row["count"] + 1, max(row["worst"], error)
-    return rows
+            solution = WAYS[self.way].solve(case)
+        self.count += 1
+        if solution.status != "optimal":
+            self.not_optimal.append(case.seed)
+            return
+        problem = case.problem
+        error = worst_error(problem, solution, case.optimal) if problem.alpha.any() else 0.0
+        self.worst = max(self.worst, error)
+        self.off += [case.seed] * (not error <= PROMISED)
+        self.wanting += [case.seed] * leaves_wanting(problem, solution)
 
 
-def summary(pieces: list[dict[str, dict]]) -> str:
-    def line(title: str, names: tuple[str, ...]) -> list[object]:
-        rows = [piece[name] for piece in pieces for name in names]
-        faults = [sum(len(row[fault]) for row in rows) for fault in FAULTS]
-        worst = max(row["worst"] for row in rows)
-        return [title, f"{sum(row['count'] for row in rows):,}", *faults, f"{100 * worst:.2f} %"]
+def measure(tallies: list[Tally], seeds: Iterable[int]) -> None:
+    """Ways that take the same case share its reference."""
+    for seed in seeds:
+        cases = {make: make(seed) for make in {WAYS[each.way].case for each in tallies}}
+        for tally in tallies:
+            tally.add(cases[WAYS[tally.way].case])
 
-    lines = [*(line(name, (name,)) for name in FAMILIES), line("All", FAMILIES)]
-    return table(["", "Problems", *FAULTS, "Worst error"], lines)
+
+def summary(tallies: list[Tally]) -> str:
+    faults = 'Not `"optimal"`', '`"optimal"`, but over 1 % off', '`"optimal"`, but left wanting'
+    lines = [
+        [
+            WAYS[each.way].title,
+            f"{each.count:,}",
+            *map(len, (each.not_optimal, each.off, each.wanting)),
+            f"{100 * each.worst:.2f} %",
+        ]
+        for each in tallies
+    ]
+    return table(["Way in", "Problems", *faults, "Worst error"], lines)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Count the wrong answers to hard problems.")
-    parser.add_argument("pieces", nargs="*", type=int, default=range(PIECES))
-    for piece in parser.parse_args().pieces:
-        first = FIRST_SEED + piece * PER_PIECE
-        store_row("accuracy", str(piece), measure(range(first, first + PER_PIECE)))
-    markdown = summary(stored_rows("accuracy", map(str, range(PIECES))))
+    parser.add_argument("ways", nargs="*", default=list(WAYS), help=", ".join(WAYS))
+    parser.add_argument("--problems", type=int, default=10_000)
+    options = parser.parse_args()
+    if unknown := set(options.ways) - set(WAYS):
+        parser.error(f"no such way: {', '.join(sorted(unknown))}")
+    tallies = [Tally(way) for way in options.ways]
+    seeds = range(FIRST_SEED, FIRST_SEED + options.problems)
+    for first in range(0, len(seeds), _STORED_EVERY):
+        measure(tallies, seeds[first : first + _STORED_EVERY])
+        for tally in tallies:
+            store_row("accuracy", tally.way, asdict(tally))
+    markdown = summary([Tally(**row) for row in stored_rows("accuracy", WAYS)])
     publish("accuracy", markdown, "scales.md")
     print(markdown)
 

@@ -18,19 +18,32 @@ _MOST_STEPS = 300
 _SPARE_DIGITS = 38
 
 
-def optimal_rates(problem: Problem) -> np.ndarray:
-    """Every session must be able to get something, and the capacities must be finite."""
-    matrix = problem.incidence.to_dense().numpy()
-    session, alpha = problem.session.numpy(), problem.alpha.numpy()
-    capacity, weight = problem.capacity.numpy(), problem.weight.numpy()
+def even_share(problem: Problem) -> np.ndarray:
+    """Feasible path rates, all positive."""
+    matrix, session = problem.incidence.to_dense().numpy(), problem.session.numpy()
     with np.errstate(divide="ignore"):
-        alone = (capacity[:, None] / matrix).min(0)
-        shared = ((capacity / (matrix > 0).sum(1))[:, None] / matrix).min(0)
-    demand = np.minimum(problem.demand.numpy(), 2 * np.bincount(session, alone))
-    start = 0.8 * np.minimum(shared, (demand / np.bincount(session))[session])
-    stakes = np.log10(weight) + (1 - alpha) * np.log10([np.bincount(session, start), demand])
-    barrier = _Barrier(session, *map(_exact, (matrix, capacity, weight, demand, alpha)))
-    digits = _SPARE_DIGITS + 2 * int(np.ptp(stakes))
+        shared = ((problem.capacity.numpy() / (matrix > 0).sum(1))[:, None] / matrix).min(0)
+    return np.minimum(shared, (_demand(problem) / np.bincount(session))[session])
+
+
+def _demand(problem: Problem) -> np.ndarray:
+    """Finite: a session with none has one that it cannot reach."""
+    with np.errstate(divide="ignore"):
+        alone = (problem.capacity.numpy()[:, None] / problem.incidence.to_dense().numpy()).min(0)
+    return np.minimum(problem.demand.numpy(), 2 * np.bincount(problem.session.numpy(), alone))
+
+
+def optimal_rates(problem: Problem) -> np.ndarray:
+    """The capacities must be finite, and each minimum under 80 % of its session's `even_share`."""
+    session, alpha, weight = (
+        getattr(problem, name).numpy() for name in ("session", "alpha", "weight")
+    )
+    demand, start = _demand(problem), 0.8 * even_share(problem)
+    payments = np.log10(weight) + (1 - alpha) * np.log10([np.bincount(session, start), demand])
+    given = problem.incidence.to_dense(), problem.capacity, problem.minimum, problem.cost
+    numbers = *(each.numpy() for each in given), weight, demand, alpha
+    barrier = _Barrier(session, *map(_exact, numbers))
+    digits = _SPARE_DIGITS + 2 * int(np.ptp(payments))
     with localcontext(prec=digits), suppress(ArithmeticError):
         return barrier.solve(_exact(start)).astype(float)
     with localcontext(prec=4 * digits):
@@ -38,30 +51,32 @@ def optimal_rates(problem: Problem) -> np.ndarray:
 
 
 class _Barrier:
-    """The unknowns are path rates x, link prices λ, session prices q and marginal utilities g.
+    """The unknowns are path rates x, link prices λ, session prices q, marginal utilities g, and r.
 
-    Complementary pairs: x with Aᵀλ − q, c − A·x with λ, and D − y with g − q.
+    Complementary pairs: x with Aᵀλ + k − q, c − A·x with λ, D − y with g + r − q, and y − m with r.
     """
 
     def __init__(self, session: np.ndarray, *numbers: np.ndarray) -> None:
-        self.matrix, self.capacity, self.weight, self.demand, self.alpha = numbers
+        self.matrix, self.capacity, self.minimum, self.cost = numbers[:4]
+        self.weight, self.demand, self.alpha = numbers[4:]
         self.session, self.curved = session, self.alpha > 0
 
     def solve(self, x: np.ndarray) -> np.ndarray:
         g = self._marginal(self._totals(x))
-        mu = max(g * self.demand)
-        point = [x, mu / (self.capacity - self.matrix @ x), -mu / self.demand, g]
+        mu = max(*g * self.demand, *self.cost * x)
+        point = [x, mu / (self.capacity - self.matrix @ x), -mu / self.demand, g, mu / self.demand]
         for _ in range(_MOST_STEPS):
             y, g = self._totals(point[0]), point[3]
             amounts, multipliers = self._pairs(point)
-            amounts[len(x) :] += np.concatenate([self.capacity, self.demand])
+            amounts[len(x) :] += np.concatenate([self.capacity, self.demand, -self.minimum])
+            multipliers[: len(x)] += self.cost
             if min(amounts) <= 0 or min(multipliers) <= 0:
                 break  # too few digits
             mismatch = np.array([_log(ratio) for ratio in self._marginal(y) / g])
             gap = amounts @ multipliers
             lag = sum((y * g * mismatch**2)[self.curved] / self.alpha[self.curved])
-            stakes = np.where(self.curved, self.alpha * y, self.demand) * g
-            if gap + lag < _GAP * min(stakes):
+            payments = np.where(self.curved, self.alpha * y, self.demand) * g
+            if gap + lag < _GAP * min(payments):
                 return y
             point = self._step(point, amounts, multipliers, g * mismatch, lag)
         raise ArithmeticError("the reference did not converge")
@@ -75,10 +90,10 @@ class _Barrier:
         lag: Decimal | int,
     ) -> list[np.ndarray]:
         matrix, session, y = self.matrix, self.session, self._totals(point[0])
-        cuts = np.cumsum([len(session), len(matrix)])
-        per_path, per_link, per_session = np.split(amounts / multipliers, cuts)
+        cuts = np.cumsum([len(session), len(matrix), len(y)])
+        per_path, per_link, per_session, per_minimum = np.split(amounts / multipliers, cuts)
         curvature = self.alpha * point[3] / y
-        elasticity = 1 / (curvature + 1 / per_session)
+        elasticity = 1 / (curvature + 1 / per_session + 1 / per_minimum)
         total = self._totals(per_path) + elasticity
         weighted = matrix * per_path
         coupling = self._totals(weighted.T)
@@ -87,13 +102,14 @@ class _Barrier:
 
         def direction(change: np.ndarray) -> tuple[list[np.ndarray], tuple, Decimal]:
             """The step that changes each pair's product by this, its pairs, and its length."""
-            dx, ds, dt = np.split(change / multipliers, cuts)
-            excess = (self._totals(dx) + elasticity * (dt / per_session - shortfall)) / total
+            dx, ds, dt, dm = np.split(change / multipliers, cuts)
+            pull = shortfall + dm / per_minimum - dt / per_session
+            excess = (self._totals(dx) - elasticity * pull) / total
             dprices = inverse @ (matrix @ dx + ds - excess @ coupling)
             dq = coupling @ dprices / total - excess
             dx = dx - per_path * (dprices @ matrix - dq[session])
             dy = self._totals(dx)
-            step = [dx, dprices, dq, shortfall - curvature * dy]
+            step = [dx, dprices, dq, shortfall - curvature * dy, (dm - dy) / per_minimum]
             pairs = self._pairs(step)
             fall = -min(np.concatenate([*pairs, step[3]]) / now)
             return step, pairs, Decimal(1) / max(1, fall * _MARGIN, -min(self.alpha * dy / y))
@@ -105,10 +121,11 @@ class _Barrier:
         return [old + length * new for old, new in zip(point, step, strict=True)]
 
     def _pairs(self, point: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """Both sides of the complementary pairs, without the constants c and D."""
-        x, prices, q, g = point
-        amounts = np.concatenate([x, -(self.matrix @ x), -self._totals(x)])
-        return amounts, np.concatenate([prices @ self.matrix - q[self.session], prices, g - q])
+        """Both sides of the complementary pairs, without the constants c, D, m and k."""
+        x, prices, q, g, r = point
+        y, surcharge = self._totals(x), prices @ self.matrix - q[self.session]
+        amounts = np.concatenate([x, -(self.matrix @ x), -y, y])
+        return amounts, np.concatenate([surcharge, prices, g + r - q, r])
 
     def _totals(self, per_path: np.ndarray) -> np.ndarray:
         totals = np.zeros((len(self.weight), *per_path.shape[1:]), object)
