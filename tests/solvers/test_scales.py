@@ -1,5 +1,6 @@
 """Problems whose prices or rates span many decades: "optimal" must hold for every session."""
 
+import networkx as nx
 import numpy as np
 import pytest
 import torch
@@ -7,16 +8,17 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import torchnum
-from experiments.accuracy.__main__ import measure, summary
-from experiments.accuracy.problems import hard_problem, leaves_wanting, worst_error
+from experiments.accuracy.__main__ import Tally, measure, summary
+from experiments.accuracy.problems import hard_network, hard_problem, leaves_wanting, worst_error
 from experiments.accuracy.reference import optimal_rates
+from experiments.accuracy.ways import WAYS, under_policies
 from tests.processes import joined, on_ranks, share
-from tests.solver_parts import METHODS
+from tests.solver_parts import METHODS, presolve
 from tests.support import assert_feasible, cvxpy_optimum, line_network, random_problem
 from torchnum import InputError, NUMWarning, Problem, solve
-from torchnum.collectives import Ranks
-from torchnum.solvers.goals.fair import FairUtility
-from torchnum.solvers.interior import finisher, tableau
+from torchnum.solvers.formulation.conversion import as_allocation
+from torchnum.solvers.formulation.routing import Point
+from torchnum.solvers.interior import finisher, pricing, tableau
 
 quietly = pytest.mark.filterwarnings("ignore::torchnum.errors.NUMWarning")
 seeds = st.integers(0, 10**6 - 1)
@@ -31,12 +33,12 @@ BEYOND_FLOAT64 = in_a_row([1e3, 1e3], alpha=[0, 0, 8])  # the prices are 1 and 1
 
 
 def by_interior_point(problem):
-    goal = FairUtility(problem, "torch", Ranks())
-    method = finisher.Finisher(goal.instance, 1e-6)
-    method.begin()
+    instance = presolve(problem)
+    method = finisher.Finisher(instance, 1e-6)
+    method.begin(Point(instance.share, torch.zeros_like(instance.capacity)))
     while method.running:
         method.advance()
-    return goal.allocation(method.answer)
+    return as_allocation(instance, method.answer)
 
 
 def test_the_reference_against_a_closed_form_and_cvxpy():
@@ -47,7 +49,15 @@ def test_the_reference_against_a_closed_form_and_cvxpy():
     np.testing.assert_allclose(optimal_rates(problem), cvxpy_optimum(problem)[1], rtol=1e-3)
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
+@example(2001003, "numba")  # removing a detour must not move a wide link's slack to a narrow one
+@example(2001963, "numba")
+@example(2004441, "numba")
+@example(2006792, "numba")
+@example(2007519, "numba")
+@example(2008822, "numba")
+@example(2000278, "numba")  # a path with a millionth of its session's rate must be filled too
+@example(2009156, "numba")  # a small session gets what three large ones leave
 @example(1000122, "numba")  # in these two, a detour hides room that a linear session could use
 @example(1001645, "torch")
 @given(seeds, st.sampled_from(["torch", "numba"]))
@@ -66,6 +76,37 @@ def test_the_interior_point_method_alone(seed, fractional):
     alpha = np.random.default_rng(seed).choice([0, 0.5, 1, 4, 8], 8)
     problem = random_problem(seed, paths=3, alpha=alpha, decades=6, fractional=fractional)
     assert worst_error(problem, by_interior_point(problem), optimal_rates(problem)) <= 2e-4
+
+
+@settings(max_examples=6)
+@given(seeds)
+def test_the_interior_point_method_with_minimums_and_costs(seed):
+    case = under_policies(seed)
+    assert worst_error(case.problem, by_interior_point(case.problem), case.optimal) <= 2e-4
+
+
+@pytest.mark.parametrize(
+    ("utility", "rates"),
+    [
+        (torchnum.utilities.ShiftedLog([1, 3]), [4, 2]),
+        (
+            torchnum.utilities.PiecewiseLinear([[0, 1, 9], [0, 2, 9]], [[0, 5, 21], [0, 6, 13]]),
+            [4, 2],
+        ),
+    ],
+)
+def test_the_interior_point_method_with_the_built_in_utilities(utility, rates):
+    problem = Problem.from_paths([[0], [0]], [6], utility=utility)
+    assert by_interior_point(problem).rates.tolist() == pytest.approx(rates, rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_interior_point_method_generates_the_paths_that_it_needs(seed, monkeypatch):
+    monkeypatch.setattr(pricing.PathList, "add_likely", lambda *_: None)
+    listed, every = hard_network(seed)
+    answer = by_interior_point(every)
+    assert worst_error(listed, answer, optimal_rates(listed)) <= 2e-4
+    assert not leaves_wanting(listed, answer)
 
 
 def test_a_sparse_tableau_gives_what_a_dense_one_does(monkeypatch):
@@ -119,6 +160,47 @@ def test_a_network_in_bits_a_second_solves_as_in_megabits():
     )
 
 
+def test_a_wrong_price_cannot_hold_a_session_at_its_minimum():
+    matrix = np.array([[0, 1, 0, 0, 0.5, 2], [0.25, 0, 2, 0.25, 2, 1]])
+    numbers = {"demand": [500, 50, 1000, 50], "weight": [2, 2, 1, 1], "alpha": [1, 2, 8, 4]}
+    problem = Problem(matrix, [1000, 200], session=[0, 1, 1, 2, 3, 3], **numbers)
+    solution = solve(problem.replace(minimum=[250, 25, 50, 0]))
+    assert solution.status == "optimal"
+    assert solution.rates.tolist() == pytest.approx([500, 50, 100, 50], rel=0.01)
+
+
+def test_traffic_near_a_tie_is_not_taken_for_settled():
+    """Leaving it costs under 1e-4 of the utility, and nearly 1 % of both rates."""
+    assert solve(hard_problem(2000344)).rates.tolist() == pytest.approx([0.1, 0.1], rel=0.005)
+
+
+@pytest.mark.parametrize("seed", [26, 45, 108, 117, 131, 136, 138, 139])
+def test_every_path_leaves_no_light_linear_session_beside_free_links(seed):
+    rng, graph = np.random.default_rng(seed), nx.path_graph(6)
+    nx.set_edge_attributes(graph, {edge: rng.uniform(1, 10) for edge in graph.edges}, "capacity")
+    pairs = [(*sorted(rng.choice(6, 2, replace=False).tolist()), rng.uniform(1, 8)) for _ in graph]
+    network, weight = torchnum.Network.from_networkx(graph, pairs), 10 ** rng.uniform(0, 6, 6)
+    listed, every = (torchnum.route(network, k, alpha=0).replace(weight=weight) for k in (1, "all"))
+    solution = solve(every)
+    assert solution.status == "optimal"
+    assert not leaves_wanting(listed, solution)
+
+
+def four_nodes():
+    """The prices are 1, 2e-3 and 6e-14."""
+    graph = nx.MultiGraph()
+    for *ends, capacity, length in (0, 1, 2020, 1), (1, 4, 1001, 2), (1, 4, 1000, 1), (1, 3, 10, 1):
+        graph.add_edge(*ends, capacity=capacity, weight=length)
+    network = torchnum.Network.from_networkx(graph, [(0, 4, 1), (3, 1, 5), (1, 4, 1e4)])
+    return torchnum.route(network, "all", alpha=4)
+
+
+def test_every_path_resolves_prices_that_lie_decades_apart():
+    solution = solve(four_nodes())
+    assert solution.status == "optimal"
+    assert solution.rates.tolist() == pytest.approx([1, 5, 2000], rel=0.01)
+
+
 def test_costs_count_on_every_scale():
     options = {"alpha": [0, 0, 8], "weight": [3, 2, 1], "cost": [2, 1, 0]}
     solution = solve(in_a_row([1e3, 1e3], **options))
@@ -152,13 +234,15 @@ def test_a_breakdown_of_the_interior_point_method_leaves_an_honest_answer(monkey
 
 
 @quietly
-def test_a_checkpoint_resumes_in_the_middle_of_the_interior_point_method(monkeypatch, tmp_path):
+@pytest.mark.parametrize("make", [lambda: BEYOND_FLOAT64, four_nodes])
+def test_a_checkpoint_resumes_within_the_interior_point_method(make, monkeypatch, tmp_path):
     monkeypatch.setattr(finisher, "_MOST_STEPS", 3)
-    whole = solve(BEYOND_FLOAT64)
-    for max_iter in (whole.iterations - 20, None, None):
-        resumed = solve(BEYOND_FLOAT64, max_iter=max_iter, checkpoint=tmp_path / "run.ckpt")
+    whole = solve(problem := make())
+    for max_iter in (whole.history[-3].iteration, None, None):
+        resumed = solve(problem, max_iter=max_iter, checkpoint=tmp_path / "run.ckpt")
     assert (resumed.status, resumed.iterations) == ("optimal", whole.iterations)
     assert resumed.path_rates.equal(whole.path_rates)
+    assert resumed.loads.equal(whole.loads)
 
 
 def solve_share(rank):
@@ -172,7 +256,8 @@ def test_ranks_share_the_interior_point_method():
 
 
 def test_the_experiment_counts_every_problem():
-    assert "| All | 3 | 0 | 0 | 0 |" in summary([measure(range(3))])
+    measure(tallies := [Tally("numba")], range(3))
+    assert f"| {WAYS['numba'].title} | 3 | 0 | 0 | 0 |" in summary(tallies)
 
 
 def test_a_batch_is_as_exact_as_a_single_solve():

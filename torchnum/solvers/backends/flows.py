@@ -161,6 +161,12 @@ class FlowBackend:
         amounts = np.empty(len(shares.links))
         return shares._replace(amounts=amounts), self._carry(shares, rates, amounts)
 
+    def upstream_sums(self, shares: Flows, amounts: Tensor) -> Tensor:
+        """The loads, if each link of `shares` carries its amount, which `shares` bring to it."""
+        tails = Commodities(self.groups.source, shares.ptr, as_nodes(self.ends.tail[shares.links]))
+        own = np.bincount(shares.links, amounts.numpy(), self.num_links)
+        return self._carry(shares, amounts, _NOTHING, tails) + torch.from_numpy(own)
+
     def mean_sums(self, shares: Flows, per_link: Tensor, to: Commodities | None = None) -> Tensor:
         """The mean sum of `per_link` on the way to each target, or to each of the targets `to`."""
         to = self.groups if to is None else to
@@ -219,10 +225,12 @@ class FlowBackend:
         exponent = np.frexp(alive.max(initial=0))[1] + np.frexp(self.ends.num_nodes)[1]
         return (np.ldexp(alive, -exponent) * _LONGEST_PATH).round().clip(min=1).astype(np.int64)
 
-    def _carry(self, shares: Flows, rates: Tensor, amounts: np.ndarray) -> Tensor:
-        cuts = self.cuts(shares.ptr)
+    def _carry(
+        self, shares: Flows, rates: Tensor, amounts: np.ndarray, to: Commodities | None = None
+    ) -> Tensor:
+        cuts, to = self.cuts(shares.ptr), to or self.groups
         rows = np.zeros((len(cuts) - 1, self.num_links))
-        over(cuts, splits.carry, self.ends, self.groups, shares, rates.numpy(), amounts, rows=rows)
+        over(cuts, splits.carry, self.ends, to, shares, rates.numpy(), amounts, rows=rows)
         return torch.from_numpy(rows.sum(axis=0))
 
     def _search_cuts(self) -> list[int]:

@@ -85,15 +85,6 @@ def assess(instance: Instance, point: Point) -> Certificate:
     )
 
 
-def without_detours(instance: Instance, point: Point) -> Point:
-    """A feasible point that is just as good, on the shortest paths that have slack."""
-    limit = instance.link_term.free_up_to(lambda: instance.loads_of(point))
-    if instance.live is not None:  # the paths over failed links are still there
-        limit = limit.where(instance.link_term.true_capacity > 0, 0)
-    routing, path_rates = instance.routing_of(point).without_detours(point, limit, instance.cost)
-    return Point(path_rates, point.prices, None, routing)
-
-
 def conclude(
     instance: Instance, certificate: Certificate, point: Point
 ) -> tuple[Allocation, Certificate]:

@@ -30,10 +30,11 @@ class Incumbent(Stateful):
         first = Point(instance.share, torch.zeros_like(instance.capacity))
         self.primal = self.dual = assess(instance, first)
 
-    def consider(self, points: Iterable[Point]) -> None:
+    def consider(self, points: Iterable[Point], count: int = 1) -> None:
+        """`count` is the number of checks for which this one counts."""
         termination, elastic = self.termination, self.instance.session_term.elastic
         if elastic:
-            termination.next_check()
+            termination.next_check(self.best.feasible, count)
         exact = termination.exact_answer()
         for point in points if exact is None else [exact, *points]:
             found = assess(

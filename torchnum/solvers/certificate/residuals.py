@@ -11,16 +11,15 @@ from math import inf
 import torch
 from torch import Tensor
 
-from torchnum.kernels.guesses import NEVER
-from torchnum.solvers.certificate.bound import Certificate, without_detours
+from torchnum.solvers.certificate.bound import Certificate
+from torchnum.solvers.certificate.slack import ROUNDING, leaves_wanting, without_detours
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
 
-ROUNDING = 1e-13  # a relative difference that sums of float64 cannot resolve
-TIE = 4e-15  # the same for the few prices along a path
+TIE = 4e-15  # a relative difference that a sum of the few prices along a path cannot resolve
 UNDERFLOW = 1e-250  # near α = 0 an optimal rate can be smaller than any float
 CROWD = 5  # sessions on a link; see `_link_scale`
-_PAYABLE = 1e100  # above any cost, and far below `NEVER`
+_NEAR_TIE = 3  # times the limit on errors; see `_misrouted`
 
 
 class Residuals:
@@ -44,16 +43,26 @@ class Residuals:
         self.best = instance.best_response(self.cheapest, instance.loose_ceiling)
 
     @cached_property
+    def constrained(self) -> Tensor:
+        """The sessions with a curved utility that their prices keep below their demands."""
+        return (self.aversion > 0) & (self.best < self.instance.demand) & (self.best > UNDERFLOW)
+
+    @cached_property
     def elastic(self) -> Tensor:
-        """The sessions whose rates follow their prices."""
-        instance = self.instance
-        elastic = (self.aversion > 0) & (self.best < instance.demand) & (self.best > UNDERFLOW)
-        return elastic if instance.minimum is None else elastic & (self.best > instance.minimum)
+        """Those of them above their minimums, whose rates follow their prices."""
+        minimum = self.instance.minimum
+        return self.constrained if minimum is None else self.constrained & (self.best > minimum)
 
     @cached_property
     def slack(self) -> Tensor:
         """What the feasible rates leave of each link."""
         return self.instance.capacity - self.instance.loads_of(self.feasible)
+
+    @cached_property
+    def surcharges(self) -> tuple[Tensor, Tensor]:
+        """The feasible traffic in pieces, and what each pays beyond the cheapest path."""
+        above_cheapest = self.charges - self.sessions.spread(self.cheapest)
+        return self.routing.surcharges(self.feasible, self.instance.cost, above_cheapest)
 
     def within(self, limit: float) -> Tensor:
         """Whether no rate is estimated to be off by more than this fraction."""
@@ -61,7 +70,7 @@ class Residuals:
             (self.some_curved, lambda: self.response_error() <= limit),
             (self.some_linear, lambda: self.underpricing() <= limit),
             (self.some_curved, lambda: self._links_within(limit)),
-            (True, lambda: ~self._leaves_wanting(limit, self.slack)),
+            (True, lambda: ~leaves_wanting(self.instance, self.rates, self.slack, limit)),
         )
         passed = None
         for applies, test in tests:
@@ -73,21 +82,22 @@ class Residuals:
     def hides_slack(self, limit: float) -> Tensor:
         """Whether removing the detours would leave a linear session wanting.
 
-        That is tried only if one would pay under half its weight for the links that stay full.
+        That is tried only if one could pay twice the prices of the links that stay full.
         """
         instance, prices = self.instance, self.prices
         if not (self.some_linear and self.routing.multipath):
             return self.rates.new_zeros(self.rates.shape[:-1], dtype=torch.bool)
-        waste = self.sessions.spread(-self.cheapest).add_(self.charges, alpha=1 + TIE)
-        freed = self.slack * prices + self.routing.loads(waste.mul_(self.feasible.path_rates))
-        firm = instance.cheapest(prices * (freed <= limit * instance.capacity * prices))
+        amount, surcharge = self.surcharges
+        waste = surcharge.add(self.routing.piece_max(self.cheapest), alpha=TIE).mul_(amount)
+        freed = self.slack * prices + self.routing.piece_loads(waste)
+        firm = instance.cheapest(2 * prices * (freed <= limit * instance.capacity * prices))
         more = self.rates * (1 + 2 * limit)
-        wanting = self.linear & (more < instance.demand) & (2 * firm < instance.marginal(more))
+        wanting = self.linear & (more < instance.demand) & (firm < instance.marginal(more))
         if not (suspect := instance.anywhere(wanting)).any():
             return suspect
         self.shortened = without_detours(instance, self.feasible)
         slack = instance.capacity - instance.loads_of(self.shortened)
-        return suspect & self._leaves_wanting(limit, slack)
+        return suspect & leaves_wanting(instance, self.rates, slack, limit)
 
     def response_error(self) -> Tensor:
         """max |best response − y| / y, over the sessions with a curved utility."""
@@ -101,45 +111,48 @@ class Residuals:
         unpriced = unpriced.mul_(instance.marginal(instance.ceiling) - self.cheapest)
         return instance.total(unpriced.where(self.linear, 0)) / (scale + (scale == 0))
 
-    def _leaves_wanting(self, limit: float, slack: Tensor) -> Tensor:
-        """Whether a session would gain from more, and has a path with slack on every link."""
-        instance, more = self.instance, self.rates * (1 + 2 * limit)
-        full = ~(slack > (limit + ROUNDING) * instance.capacity)
-        cost, worth = instance.cheapest(full.double().mul_(NEVER)), _PAYABLE
-        if instance.cost is not None:
-            worth = (instance.marginal(more) / (1 + limit)).clamp_(max=_PAYABLE)
-        return instance.anywhere((cost < worth) & (more < instance.demand))
-
     def _links_within(self, limit: float) -> Tensor:
         """Whether the sessions below their demands would hardly change if each link were put right.
 
         A link is wrong by its overload, by its slack if it has a price, and by the traffic that
-        crosses it though a cheaper path exists.
+        crosses it though a cheaper path exists. Sessions at their minimums count, since a price
+        that is wrong may be what holds them there.
         """
-        instance, sessions, elastic = self.instance, self.sessions, self.elastic
-        if not (some := instance.anywhere(elastic)).any():
+        instance, sessions, among = self.instance, self.sessions, self.constrained
+        if not (some := instance.anywhere(among)).any():
             return ~some
         point, prices = self.certificate.point, self.prices
         unused = slack = instance.capacity - instance.loads_of(point)
         if self.routing.multipath:
-            waste = sessions.spread(-self.cheapest).add_(self.charges, alpha=1 - TIE)
-            misrouted = self.routing.loads(waste.clamp_(min=0).mul_(point.path_rates)) / prices
-            unused = torch.maximum(slack, torch.where(prices > 0, misrouted, 0))
+            unused = torch.maximum(slack, torch.where(prices > 0, self._misrouted(limit), 0))
 
         def beyond(amount: Tensor, scale: Tensor) -> Tensor:
             return ~(amount <= limit * scale + ROUNDING * instance.capacity)
 
-        scale, stiffness = self._link_scale(elastic), self.aversion * self.cheapest
+        scale, stiffness = self._link_scale(among), self.aversion * self.cheapest
         if (overloaded := instance.anywhere(beyond(-slack, scale))).all():
             return ~overloaded
         # A price that is a negligible part of what each session pays cannot lower a rate by much.
-        influence = prices * self._over_links(stiffness.reciprocal(), elastic)
+        influence = prices * self._over_links(stiffness.reciprocal(), among)
         suspect = beyond(unused, scale) & ~(influence <= limit)
         if instance.anywhere(suspect).any():
             # Test again, with only the sessions whose rates depend on the suspect links' prices.
             affected = sessions.max(self.routing.path_prices(prices * suspect)) > limit * stiffness
-            suspect &= beyond(unused, self._link_scale(elastic & affected))
+            suspect &= beyond(unused, self._link_scale(among & affected))
         return ~(overloaded | instance.anywhere(suspect))
+
+    def _misrouted(self, limit: float) -> Tensor:
+        """Each link's traffic that has a cheaper path, times the saving over the link's price.
+
+        That weight is tiny near a tie, though all such traffic moves unless the rates that it frees
+        restore the tie. So it is at least 1 / `_NEAR_TIE` if they would have to change by much.
+        """
+        (amount, surcharge), routing = self.surcharges, self.routing
+        saving = surcharge.sub(routing.piece_max(self.cheapest), alpha=TIE).clamp_(min=0)
+        stiffness = self.cheapest * self.aversion.masked_fill(self.linear, 1)
+        tie = routing.piece_max(stiffness) * (_NEAR_TIE * limit)
+        moving = routing.piece_loads(amount * (saving > tie)) / _NEAR_TIE
+        return torch.maximum(moving, routing.piece_loads(saving.mul_(amount)) / self.prices)
 
     def _link_scale(self, among: Tensor) -> Tensor:
         """The harmonic mean of these sessions' rates on each link, which the smallest dominate.

@@ -1,9 +1,9 @@
 """Whether an error that is small on its own scale could be large for a session on a lower one.
 
-Each violation of complementary slackness is a pair: an amount of traffic, and a difference of prices
-that speaks against it. The point would be optimal if the problem's data changed by either. So a
-session is safe from it if the amount is small beside its rate, or the difference beside its price,
-wherever in the network it is. A test gives one flag for each sample.
+Each violation of complementary slackness is a pair: an amount of traffic, and a difference of
+prices that speaks against it. The point would be optimal if the problem's data changed by either.
+So a session is safe from it if the amount is small beside its rate, or the difference beside its
+price, wherever in the network it is. A test gives one flag for each sample.
 """
 
 from functools import cached_property
@@ -17,6 +17,7 @@ from torchnum.solvers.certificate.residuals import CROWD, TIE, UNDERFLOW, Residu
 ONE_SCALE = 30  # sessions whose payments are within this factor need only the `Residuals`
 LINEAR_RATE, LINEAR_PRICE = 10, 50  # allowances for a linear session, whose rate is not promised
 FEW_PATHS = 1000  # see `_link_errors`
+_OF_MARGIN = 0.05  # violations add up, and a session may weigh a link more than they do
 OCTAVES = 256  # of rates, on either side of 1
 
 Violation = tuple[Tensor, Tensor]
@@ -25,7 +26,9 @@ Violation = tuple[Tensor, Tensor]
 class Sensitivity:
     """`error` is the part of a session's rate by which one violation may move it."""
 
-    def __init__(self, residuals: Residuals, error: float, linear_rate: float = LINEAR_RATE) -> None:
+    def __init__(
+        self, residuals: Residuals, error: float, linear_rate: float = LINEAR_RATE
+    ) -> None:
         self.linear_rate = linear_rate
         self.residuals, self.instance, self.error = residuals, residuals.instance, error
         self.curved, self.marginal = residuals.aversion > 0, self.instance.marginal(residuals.rates)
@@ -35,7 +38,9 @@ class Sensitivity:
         instance, residuals = self.instance, self.residuals
         if not (some := instance.anywhere(self.exposed)).any():
             return ~some
-        payments = (self.rate_tolerance * self.price_tolerance).nan_to_num_(inf, inf) / self.error**2
+        payments = (self.rate_tolerance * self.price_tolerance).nan_to_num_(
+            inf, inf
+        ) / self.error**2
         most = instance.largest(residuals.rates * residuals.cheapest)
         return most <= ONE_SCALE * -instance.largest(-payments)
 
@@ -59,7 +64,9 @@ class Sensitivity:
     def price_tolerance(self) -> Tensor:
         """Likewise of its price."""
         stiffness = self.marginal * torch.where(self.curved, self.residuals.aversion, LINEAR_PRICE)
-        tolerance = self.error * stiffness + self.margin.where(~self.residuals.elastic, 0)
+        tolerance = self.error * stiffness + _OF_MARGIN * self.margin.where(
+            ~self.residuals.elastic, 0
+        )
         return tolerance.where(self.exposed & (self.rate_tolerance > UNDERFLOW), inf)
 
     @cached_property
@@ -83,10 +90,10 @@ class Sensitivity:
         """Traffic on a dearer path, a rate that is not the best response, and priced slack."""
         residuals, instance = self.residuals, self.instance
         rates, best, cheapest = residuals.rates, residuals.best, residuals.cheapest
-        above_cheapest = residuals.charges - instance.sessions.spread(cheapest)
+        halfway = instance.marginal((best + rates) / 2) - cheapest  # finite even at rate 0
         return [
-            residuals.routing.surcharges(residuals.feasible, instance.cost, above_cheapest),
-            ((best - rates).abs_(), (instance.marginal((best + rates) / 2) - cheapest).abs_()),
+            residuals.surcharges,
+            ((best - rates).abs_(), 2 * halfway.abs_()),
             self._link_errors(residuals.slack),
         ]
 

@@ -43,7 +43,9 @@ class SessionTests:
         """The limit on errors is loosened by so many decades, but not beyond the promise."""
         limit = min(self.wanted * 10.0 ** min(relaxed_by, _MOST_DECADES), self.promised)
         passed = self.residuals.within(limit / self.method.caution)
-        return passed & ~self.residuals.hides_slack(_KNOWN * self.promised) if passed.any() else passed
+        return (
+            passed & ~self.residuals.hides_slack(_KNOWN * self.promised) if passed.any() else passed
+        )
 
     @cached_property
     def sensitivity(self) -> Sensitivity:
@@ -68,16 +70,19 @@ class Termination(Stateful):
         self.instance, self.method, self.tol = instance, method, tol
         self.finisher = Finisher(instance, tol)
         self.checks = self.waited = 0  # before the latest: all, and those that met only the gap
+        self._count = 1  # of checks, for which the latest counts
         self.waiting: bool | None = None  # whether the latest did; None before the first
         self.shortened: Point | None = None  # see `Residuals`; of the point that has passed
 
-    def next_check(self) -> None:
+    def next_check(self, best: Point, count: int = 1) -> None:
+        """Begin a check that counts for so many. `best` is the best feasible point so far."""
         if self.waiting is not None:  # a resumed run repeats its last check, which counts once
-            self.checks, self.waited = self.checks + 1, self.waited + self.waiting
+            self.checks += self._count
+            self.waited += self._count * self.waiting
             if self.method.hands_over and self._is_stalled():
-                self.finisher.begin()
+                self.finisher.begin(best)
             self.finisher.advance()
-        self.waiting = False
+        self.waiting, self._count = False, count
 
     def exact_answer(self) -> Point | None:
         """The point to take in place of the method's, once there is one."""
@@ -89,10 +94,13 @@ class Termination(Stateful):
 
     def status(self, certificate: Certificate) -> Status | None:
         """How the solve ends at this point, whose gap is met. None if it must go on."""
-        tests, hands_over = SessionTests(self.instance, certificate, self.tol, self.method), self.method.hands_over
+        tests, hands_over = (
+            SessionTests(self.instance, certificate, self.tol, self.method),
+            self.method.hands_over,
+        )
         passed, self.waiting = bool(tests.is_accurate(self.waited // _PATIENCE)), True
-        overdue = hands_over and self.waited > 0 and self.waited % _PATIENCE == 0
-        if not (passed or overdue or self.waited == _FIRST_LOOK):
+        overdue = hands_over and self.waited >= _PATIENCE and self.waited % _PATIENCE < self._count
+        if not (passed or overdue or 0 <= self.waited - _FIRST_LOOK < self._count):
             return None
         sensitivity = tests.sensitivity
         if passed and (sensitivity.is_safe() or self._agrees(sensitivity, _KNOWN * tests.promised)):
@@ -100,7 +108,7 @@ class Termination(Stateful):
             return Status.OPTIMAL
         resolved = bool(sensitivity.is_resolved())
         if not resolved if hands_over else passed:
-            self.finisher.begin()
+            self.finisher.begin(certificate.feasible)
         hopeless = not (resolved or self.finisher.running)
         return Status.IMPRECISE if hopeless and (passed or overdue) else None
 
@@ -120,7 +128,9 @@ class Termination(Stateful):
         if self.finisher.answer is None or self.finisher.doubt > limit:
             return False
         exact = self.instance.sessions.sum(self.finisher.answer.path_rates)
-        allowed = torch.where(sensitivity.curved, limit * exact + VANISHING, sensitivity.rate_tolerance)
+        allowed = torch.where(
+            sensitivity.curved, limit * exact + VANISHING, sensitivity.rate_tolerance
+        )
         wrong = ((sensitivity.residuals.rates - exact).abs_() > allowed) & sensitivity.exposed
         return not self.instance.anywhere(wrong)
 

@@ -11,7 +11,8 @@ import torch
 from torch import Tensor
 
 from torchnum.errors import option
-from torchnum.solvers.certificate.bound import Certificate, without_detours
+from torchnum.solvers.certificate.bound import Certificate
+from torchnum.solvers.certificate.slack import without_detours
 from torchnum.solvers.drivers.advice import Ending
 from torchnum.solvers.drivers.solver import Solve
 from torchnum.solvers.formulation.axis import peak

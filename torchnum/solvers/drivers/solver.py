@@ -4,8 +4,9 @@ import math
 from abc import abstractmethod
 from typing import Any, Self
 
-from torchnum.solvers.certificate.bound import Certificate, assess, conclude, without_detours
+from torchnum.solvers.certificate.bound import Certificate, assess, conclude
 from torchnum.solvers.certificate.incumbent import Incumbent
+from torchnum.solvers.certificate.slack import without_detours
 from torchnum.solvers.checkpoint.migration import upgraded
 from torchnum.solvers.drivers.advice import Ending, advice
 from torchnum.solvers.drivers.driver import Stage
@@ -69,7 +70,7 @@ class Solve(Solver):
         return self
 
     def review(self) -> Status | None:
-        self.incumbent.consider(self.method.candidates())
+        self.incumbent.consider(self.method.candidates(), self.method.check_weight)
         return self.incumbent.status
 
     def until_check(self) -> int:

@@ -116,6 +116,13 @@ class SourceRouting(Routing):
         charges = with_cost(point.prices, cost)
         return torch.from_numpy(amounts), self.backend.surcharges(self.shares, charges)
 
+    def piece_loads(self, per_piece: Tensor) -> Tensor:
+        return self.backend.upstream_sums(self.shares, per_piece)
+
+    def piece_max(self, per_session: Tensor) -> Tensor:
+        most = np.maximum.reduceat(per_session.numpy(), self.backend.groups.ptr[:-1])
+        return torch.from_numpy(most.repeat(np.diff(self.shares.ptr)))
+
     def has_choice(self, among: Tensor) -> Tensor:
         return torch.ones_like(among)
 

@@ -110,6 +110,14 @@ class Routing(ABC):
     ) -> tuple[Tensor, Tensor]:
         """The point's traffic in pieces, and the reduced cost of each, given that of each path."""
 
+    def piece_loads(self, per_piece: Tensor) -> Tensor:
+        """Each link's sum over the pieces of `surcharges` whose traffic it carries."""
+        return self.loads(per_piece)
+
+    def piece_max(self, per_session: Tensor) -> Tensor:
+        """For each of those pieces, the highest value of a session that it may belong to."""
+        return self.sessions.spread(per_session)
+
     @abstractmethod
     def has_choice(self, among: Tensor) -> Tensor:
         """Whether each session may have several paths that are as good as those of this mask."""

@@ -14,6 +14,7 @@ from torchnum.solvers.interior.tableau import Floats
 
 _ERRORS = 1e-8, 1e-4  # the least and the most relative error to aim for
 _NEGLIGIBLE = 0.01  # of `tol`: a smaller part of a session's rate or price is reported as 0
+_IDLE = 1e-3  # of a path's even share of its links: the most that an answer may leave unused
 _MOST_STEPS = 500
 _TO_BOUNDARY = 0.99  # of the longest step that keeps everything positive
 _LEAST_CENTRING = 1e-3
@@ -55,6 +56,11 @@ class Barrier:
         aversion = alpha * (rates + self.program.base) / (rates + self.program.shift)
         return marginal * np.where(alpha > 0, aversion, 1)
 
+    @property
+    def least_saving(self) -> float:
+        """A path that is cheaper by less than this moves no rate."""
+        return float(self.tol * self.sensitivity.min(initial=inf))
+
     def answer(self) -> tuple[Floats, Floats]:
         """Path rates and prices, less the traces that a barrier leaves where they should be 0."""
         program, (variables, multipliers, _) = self.program, self.point
@@ -64,7 +70,8 @@ class Barrier:
         size = np.where(program.alpha > 0, program.totals(variables) + program.base, program.share)
         size = np.append(size, program.demand[elastic:]) / np.bincount(group)
         path_rates = program.merged(variables[program.paths])
-        trimmed = path_rates * (path_rates > least * program.merged(size[group]))
+        trace = np.minimum(least * size[group], _IDLE * program.start[program.paths])
+        trimmed = path_rates * (path_rates > program.merged(trace))
         enough = np.bincount(session, trimmed) >= program.minimum
         path_rates = np.where(enough[session], trimmed, path_rates)
 
@@ -90,7 +97,10 @@ class Barrier:
         curvature = alpha * payment * (size / shifted) ** 2
         least = np.where(curved, curvature, marginal * program.share)[counted | ~curved]
         twice_gap = 2 * (products.sum() + newton.infeasibility()) + lag.sum()
-        self.solved = bool(twice_gap <= max(self.tol, _ERRORS[0]) ** 2 * least.min(initial=inf))
+        # A path that is narrow beside its session's rate must be filled too.
+        narrowest = (marginal * program.narrowest).min(initial=inf)
+        allowed = max(self.tol, _ERRORS[0]) ** 2 * least.min(initial=inf)
+        self.solved = bool(twice_gap <= min(allowed, _IDLE * narrowest))
         if self.solved:
             self.doubt = float((newton.doubt(measured) / size)[counted].max(initial=0))
             return

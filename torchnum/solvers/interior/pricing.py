@@ -26,7 +26,7 @@ Label = tuple[int, float]  # a bit for each priced link that a path crosses, and
 _TIED = 1e-10  # of a path's price: what rounding in the interior-point method may have added
 _NEAR = 0.05  # of a path's price: dearer ones are not listed at first
 _TINY_GRAPH, _MOST_IN_TINY = 40, 600  # links; and paths, over all sessions
-_AT_A_TIME = 4  # new paths for a session
+AT_A_TIME = 4  # new paths for a session
 _MOST_LABELS = 2000  # in one search
 
 
@@ -78,7 +78,7 @@ class PathList:
         sessions = len(self.by_session)
         if self.graph.alive.sum() <= _TINY_GRAPH:  # at a price on every link, none is dominated
             self._add(np.ones_like(prices), np.full(sessions, inf), _MOST_IN_TINY // sessions)
-        self._add(prices, None, _AT_A_TIME)
+        self._add(prices, None, AT_A_TIME)
 
     def add_cheaper(self, prices: Floats, saving: float) -> bool:
         """List paths that may be cheaper by `saving` than the listed ones. False if none is.
@@ -91,7 +91,7 @@ class PathList:
         paths = self.paths()
         charges = _sums(paths.hops, prices[paths.links]) + paths.cost
         cheapest = np.minimum.reduceat(charges, paths.counts.cumsum() - paths.counts)
-        added, finished = self._add(prices, cheapest * (1 + _TIED) - saving, _AT_A_TIME)
+        added, finished = self._add(prices, cheapest * (1 + _TIED) - saving, AT_A_TIME)
         if added or current_limit().reached():
             return True
         if not finished:

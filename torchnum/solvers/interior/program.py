@@ -64,6 +64,8 @@ class Program:
 
         self.start = self._interior_point(path, link, value, capacity)
         self.share = 2 * self.totals(self.start)  # a typical rate of each segment
+        first = np.searchsorted(self.group[self.paths], np.arange(len(owner)))
+        self.narrowest = np.minimum.reduceat(self.start[self.paths], first)[:elastic]  # first rate
         self.base = segments.start + _NEAR_ZERO * np.minimum(segments.shift, self.share)
 
     def totals(self, variables: Floats) -> Floats:

@@ -34,6 +34,11 @@ class Method(Stateful, ABC):
         """The iterations to take before the next certificate."""
         return self.check_every
 
+    @property
+    def check_weight(self) -> int:
+        """What the next check counts for, in the patience with a solve that has stalled."""
+        return 1
+
     @abstractmethod
     def advance(self, iterations: int) -> None:
         """Take this many iterations, without waiting for the device in between."""

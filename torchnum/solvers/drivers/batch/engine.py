@@ -10,13 +10,8 @@ from torch import Tensor
 
 from torchnum.model.capabilities import Capability
 from torchnum.model.inputs import distinct
-from torchnum.solvers.certificate.bound import (
-    FINEST,
-    Certificate,
-    assess,
-    conclude,
-    without_detours,
-)
+from torchnum.solvers.certificate.bound import FINEST, Certificate, assess, conclude
+from torchnum.solvers.certificate.slack import without_detours
 from torchnum.solvers.certificate.termination import SessionTests
 from torchnum.solvers.drivers.batch.results import Answers
 from torchnum.solvers.drivers.batch.state import Converge, Schedule, State, begin

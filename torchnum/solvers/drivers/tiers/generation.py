@@ -15,6 +15,7 @@ from torch import Tensor
 from torchnum.model.every_path import EveryPath
 from torchnum.model.incidence import Incidence
 from torchnum.model.problem import Problem
+from torchnum.solvers.backends.decomposition import decomposed
 from torchnum.solvers.drivers.solver import Solve
 from torchnum.solvers.drivers.tiers.pricing import ShortestPathPricing
 from torchnum.solvers.drivers.tiers.reservations import MARGIN, Reservations
@@ -22,7 +23,7 @@ from torchnum.solvers.drivers.tiers.subgraphs import Subgraphs
 from torchnum.solvers.drivers.tiers.subproblems import Subproblem
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.paths import crosses
-from torchnum.solvers.in_use import decomposed, over_paths
+from torchnum.solvers.in_use import over_paths
 from torchnum.solvers.solution import Allocation, Solution, SourceFlows
 
 _TIE = 1e-12  # relative, between two distances

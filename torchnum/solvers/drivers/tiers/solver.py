@@ -9,7 +9,7 @@ from torch import Tensor
 from torchnum.errors import option, warn
 from torchnum.limits import current_limit
 from torchnum.model.capabilities import Capability
-from torchnum.solvers.certificate.bound import without_detours
+from torchnum.solvers.certificate.slack import without_detours
 from torchnum.solvers.checkpoint.migration import upgraded_tiers
 from torchnum.solvers.drivers.advice import Ending
 from torchnum.solvers.drivers.choice import Goal

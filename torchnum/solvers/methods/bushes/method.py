@@ -71,6 +71,10 @@ class BushMethod(Method):
         visits = len(self.renewed.shares.links) + sessions + 1
         return min(self._round - self.age, max(int(_VISITS_PER_CHECK / visits), 1))
 
+    @property
+    def check_weight(self) -> int:
+        return 0 if self.age else self._round // _FIRST_ROUND
+
     def advance(self, iterations: int) -> None:
         if self.age == 0:  # put off until now, so that the last check does not pay for it
             self._begin_round()

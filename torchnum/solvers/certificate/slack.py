@@ -1,0 +1,48 @@
+"""The links' slack in a feasible point: who could use it, and the detours that it shortens."""
+
+from functools import cache
+
+from torch import Tensor
+
+from torchnum.kernels.guesses import NEVER
+from torchnum.solvers.formulation.instance import Instance
+from torchnum.solvers.formulation.routing import Point
+
+ROUNDING = 1e-13  # a relative difference that sums of float64 cannot resolve
+_PAYABLE = 1e100  # above any cost, and far below `NEVER`
+_FREE = 0.005  # of a link: with more slack, it is not full
+
+
+def leaves_wanting(instance: Instance, rates: Tensor, slack: Tensor, limit: float) -> Tensor:
+    """Whether a session would gain from more, and has a path with `limit` of every link free."""
+    more, full = rates * (1 + 2 * limit), ~(slack > (limit + ROUNDING) * instance.capacity)
+    cost, worth = instance.cheapest(full.double().mul_(NEVER)), _PAYABLE
+    if instance.cost is not None:
+        worth = (instance.marginal(more) / (1 + limit)).clamp_(max=_PAYABLE)
+    return instance.anywhere((cost < worth) & (more < instance.demand))
+
+
+def without_detours(instance: Instance, point: Point) -> Point:
+    """A feasible point that is just as good, on the shortest paths that have slack.
+
+    The slack of a full link with a price is an error, which is small only on that link's scale.
+    So it goes unused if using it would drain a narrower link that a session wants.
+    """
+    routing, loads = instance.routing_of(point), cache(lambda: instance.loads_of(point))
+    limit = instance.link_term.free_up_to(loads)
+    if instance.live is not None:  # the paths over failed links are still there
+        limit = limit.where(instance.link_term.true_capacity > 0, 0)
+    shorter = routing.without_detours(point, limit, instance.cost)
+    if routing.multipath and instance.session_term.elastic:
+        capacity = instance.capacity
+        full = (point.prices > 0) & (loads() >= (1 - _FREE) * capacity)
+        slack = capacity - shorter.routing.loads(shorter.path_rates)
+        drained = (full & (slack > 2 * _FREE * capacity)).any(-1)
+        if drained.any():
+            drained &= leaves_wanting(
+                instance, routing.sessions.sum(point.path_rates), slack, _FREE
+            )
+        if drained.any():
+            limit = loads().where(full & drained[..., None], limit)
+            shorter = routing.without_detours(point, limit, instance.cost)
+    return Point(shorter.path_rates, point.prices, None, shorter.routing)
