@@ -10,6 +10,7 @@ import torch
 from tests.policies.cases import assert_guaranteed, random_case
 from tests.support import assert_feasible, dense
 from torchnum import InfeasibleError, InputError, NUMWarning, Problem, balance, solve
+from torchnum.solvers.drivers import minimums
 
 
 def test_a_minimum_holds_only_where_it_binds():
@@ -116,3 +117,30 @@ def test_balance_meets_minimums_in_any_tier():
 def test_bad_policies_are_refused(policy, message):
     with pytest.raises(InputError, match=message):
         Problem.from_paths([[0], [0]], [9], demand=5, **policy)
+
+
+def barely_fitting():
+    problem = random_case(0, "log", paths=3, minimum=True).problem
+    demands = problem.replace(demand=problem.minimum, minimum=0)
+    scale = 0.999 / balance(demands, tol=1e-6).utilisation
+    return problem.replace(minimum=problem.minimum * scale, demand=inf)
+
+
+def test_a_limit_that_ends_before_the_minimums_are_routed_says_what_is_met(monkeypatch, tmp_path):
+    problem, file = barely_fitting(), tmp_path / "run.ckpt"
+    monkeypatch.setattr(minimums, "GRACE", 0.0)
+    with pytest.warns(NUMWarning, match=r"meet only \d+ % of each minimum") as caught:
+        solution = solve(problem, time_limit=0, checkpoint=file)
+    share = int(str(caught[-1].message).split("only ")[1].split()[0]) / 100
+    assert (solution.status, solution.gap, file.exists()) == ("time_limit", inf, False)
+    assert_feasible(problem, solution)
+    assert (solution.rates >= share * problem.minimum).all()
+
+
+def test_the_minimums_get_a_little_more_time_than_the_limit(monkeypatch):
+    problem = barely_fitting()
+    monkeypatch.setattr(minimums, "GRACE", 1e3)
+    with pytest.warns(NUMWarning, match="stopped at time_limit"):
+        solution = solve(problem, time_limit=0)
+    assert_guaranteed(problem, solution)
+    assert_feasible(problem, solution)

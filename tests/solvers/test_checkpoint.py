@@ -22,6 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::torchnum.errors.NUMWarning")
 
 FIXTURE = Path(__file__).with_name("checkpoint-v1.ckpt")  # of LINE, after 10 iterations
 LINE = Problem.from_paths([[0], [1], [2], [0, 1, 2]], [1, 1, 1], weight=[1, 1, 1, 9])
+SPLIT = Problem.from_paths([[0], [1], [1], [2]], [1, 2, 3], session=[0, 0, 1, 1], demand=[1, 2])
 PROBLEM = random_problem(3, sessions=20, demands=True, decades=3)
 
 
@@ -93,6 +94,14 @@ def test_the_first_format_still_resumes(path):
     solution, start = resume(LINE, path, tol=1e-8)
     assert (solution.status, start) == ("optimal", 10)
     assert solution.rates.tolist() == pytest.approx([0.25, 0.25, 0.25, 0.75], rel=1e-6)
+
+
+def test_the_second_format_still_resumes(path):
+    shutil.copy(FIXTURE.with_name("checkpoint-v2.ckpt"), path)  # of SPLIT, after 5 iterations
+    seen = []
+    result = torchnum.balance(SPLIT, checkpoint=path, tol=1e-8, callback=seen.append)
+    assert (result.status, seen[0].iteration) == ("optimal", 5)
+    assert result.utilisation == pytest.approx(0.5)
 
 
 def assert_refused(path, words, problem=LINE, **options):

@@ -1,1 +1,1 @@
-"""Methods that put one link or one session right at a time. docs/coordinate.md explains them."""
+"""Methods that put one link or one session right at a time. docs/algorithms.md explains them."""

@@ -1,6 +1,6 @@
 """Newton steps on the prices, after a spell of the primal-dual method.
 
-That spell finds the links that are likely to have a price. docs/dual-newton.md gives the reasons.
+That spell finds the links that are likely to have a price. docs/algorithms.md gives the reasons.
 """
 
 from functools import cached_property

@@ -4,7 +4,7 @@
     λ⁺ = [λ + σ·(A·(2x⁺ − x) − c)]₊
     z  ← anchor + β·(2z⁺ − z − anchor),  z = (x, λ),  β = (j + 1)/(j + 2)
 
-where j counts from the last restart. docs/primal-dual.md gives the reasons.
+where j counts from the last restart. docs/algorithms.md gives the reasons.
 """
 
 from collections.abc import Iterable
