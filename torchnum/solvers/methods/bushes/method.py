@@ -171,9 +171,9 @@ class BushMethod(Method):
         if self.moved is not None:
             self.preconditioner.adapt(self.offer, renewed.cheapest, self.moved)
             self.moved = None
-        self.steps = self.preconditioner.steps(renewed)
         charges = with_cost(prices, self.instance.cost)
         potentials = self.backend.mean_sums(renewed.shares, charges, renewed.merges)
+        self.steps = self.preconditioner.steps(renewed, charges, potentials)
         anchor = rates.contiguous(), renewed.inflows, potentials
         self.anchor = Variables(*(each.numpy() for each in anchor))
         self.point = Variables(*(each.copy() for each in self.anchor))

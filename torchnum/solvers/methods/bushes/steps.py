@@ -27,10 +27,9 @@ _IDLE_LOAD = 0.03  # of its capacity: the size given to a link that carries noth
 _INFLOW_REACH = 0.7  # inflows move less than the loads that they add up to
 _RATE_SPILL, _PRICE_SPILL = 0.3, 0.4  # of the neighbours' relative movement
 _LEAST_SHARE = 1e-3  # of its first rate: the rate at which an idle session's worth is taken
+_SHED = 0.5  # of the traffic that is expected to leave a dearer entry
 _TRUST = 0.5  # the weight of a new estimate against the old
-_PRICE_FLOOR = (
-    0.3  # of the mean relative estimate, so that a link new to the bushes can get a price
-)
+_PRICE_FLOOR = 1.0  # of the mean relative estimate, so that a link new to the bushes gets a price
 _BALANCE_TRUST, _MOST_IMBALANCE = 0.25, 10.0  # for the primal weight
 
 
@@ -122,7 +121,7 @@ class Preconditioner(Stateful):
         imbalance = min(max(moved.imbalance, 1 / _MOST_IMBALANCE), _MOST_IMBALANCE)
         self.primal_weight *= imbalance**_BALANCE_TRUST
 
-    def steps(self, renewed: Renewed) -> Steps:
+    def steps(self, renewed: Renewed, charges: Tensor, potentials: Tensor) -> Steps:
         instance, backend, bushes = self.instance, self.instance.routing.backend, renewed.bushes
         u, v = self.u, self.v / self.primal_weight
         churn = torch.from_numpy(np.take(self.churn.numpy(), bushes.entries.links))
@@ -131,6 +130,8 @@ class Preconditioner(Stateful):
         # The movements of the prices on the way to a merge add up as independent ones do.
         potential = backend.mean_sums(renewed.shares, v.square(), renewed.merges).sqrt_()
         to_session, to_entry = backend.price_sums(bushes, v, potential)
+        paid = backend.price_sums(bushes, charges, potentials)[1]
+        inflow.add_(_misrouted(renewed, paid, to_entry), alpha=_SHED)
         on_link, at_merge = backend.traffic_sums(bushes, u, inflow)
         on_link = torch.maximum(on_link, _LEAST_SHARE * self.scales.capacity * self.churn)
         steps = (
@@ -150,6 +151,20 @@ class Preconditioner(Stateful):
         paid = cheapest.add(self.scales.worth(point), alpha=_IDLE_PRICE)
         drift = routing.loads(routing.path_prices(repriced).div_(paid).mul_(point.path_rates))
         return (drift / loads).where(loads > 0, _mean(drift, loads, 1.0))
+
+
+def _misrouted(renewed: Renewed, paid: Tensor, price_movement: Tensor) -> Tensor:
+    """For each entry, the traffic that is expected to change entries at its merge.
+
+    An entry whose reduced cost is more than the prices have yet to move will lose all that it
+    carries. Near a tie that traffic leaves slowly, so its last movement would not show this.
+    """
+    bushes = renewed.bushes
+    first = bushes.merge_ptr[:-1].repeat(np.diff(bushes.entries.ptr))
+    merge, zeros = torch.from_numpy(first + bushes.merge - 1), paid.new_zeros(bushes.merge_ptr[-1])
+    least = zeros.scatter_reduce(0, merge, paid, "amin", include_self=False)
+    share = (paid - least[merge]).div_(price_movement.clamp(min=TINY)).clamp_(max=1)
+    return zeros.index_add_(0, merge, share.mul_(renewed.inflows))[merge]
 
 
 def _mean(parts: Tensor, wholes: Tensor, weight: Tensor | float) -> float:
