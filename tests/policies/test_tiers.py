@@ -1,12 +1,13 @@
-"""Strict tiers: closed forms, and the loop's promises across the tiers' solves."""
+"""Strict tiers: closed forms, and the driver's promises across the tiers' solves."""
 
+import signal
 from math import inf
 
 import pytest
 import torch
 
 import torchnum
-from tests.policies.cases import assert_guaranteed, random_case
+from tests.policies.cases import assert_guaranteed, lexicographic, random_case
 from tests.support import assert_feasible
 from torchnum import InputError, NUMWarning, Problem, solve
 
@@ -22,7 +23,7 @@ def two_links(demand, **options):
 
 @pytest.mark.parametrize("alpha", [0, 1, inf])
 @pytest.mark.parametrize(("demand", "left"), [(8, 10), (15, 5), (19.9, 0.1), (20, 0), (inf, 0)])
-def test_a_lower_tier_moves_to_make_room_and_loses_nothing(alpha, demand, left):
+def test_a_lower_tier_moves_to_free_a_link_and_loses_nothing(alpha, demand, left):
     solution = solve(two_links(demand, alpha=alpha))
     assert solution.status == "optimal"
     assert solution.rates[0].item() == pytest.approx(min(demand, 20), 1e-4)
@@ -52,6 +53,38 @@ def test_the_minimum_of_a_later_tier_comes_first():
     with pytest.warns(NUMWarning, match="1 session can get nothing .* lower tiers fill") as caught:
         assert solve(problem).rates.tolist() == pytest.approx([7, 3, 0], 1e-4)
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize("tol", [1e-4, 1e-7])
+@pytest.mark.parametrize("spare", [0, 1e-9, 1e-6, 1e-3])
+def test_minimums_that_fill_their_links_take_nothing_from_a_lower_tier(spare, tol):
+    """Session 1 needs both its paths, and session 2 can leave link 0 to session 0."""
+    problem = Problem.from_paths(
+        [[0], [1], [2, 3], [2], [0]],
+        [1.33, 1.75, 1.7, 1.05],
+        session=[0, 1, 1, 2, 2],
+        tier=[0, 0, 1],
+        minimum=[1.09, 2.8 * (1 - spare), 0.1],
+        demand=[inf, inf, 0.1],
+        weight=[80, 1, 1],
+    )
+    solution = solve(problem, tol=tol)
+    assert solution.status == "optimal"
+    assert solution.rates.tolist() == pytest.approx([1.33, 2.8, 0.1], rel=tol)
+    assert_guaranteed(problem, solution)
+
+
+@pytest.mark.parametrize(("seed", "spare"), [(26, 1e-9), (31, 1e-9), (76, 1e-9), (87, 1e-6)])
+def test_every_tier_is_optimal_beside_minimums_that_barely_fit(seed, spare):
+    case = random_case(seed, "log", paths=3, tiers=3, minimum=True, sessions=9, links=8)
+    demands = case.problem.replace(demand=case.problem.minimum, minimum=0, tier=0)
+    minimum = demands.demand * (1 - spare) / torchnum.balance(demands, tol=1e-12).utilisation
+    problem = case.problem.replace(minimum=minimum, demand=case.problem.demand.maximum(minimum))
+    solution = solve(problem)
+    assert solution.status == "optimal"
+    assert_guaranteed(problem, solution)
+    served, _, rates, _ = next(lexicographic(case._replace(problem=problem), solution))
+    assert solution.rates.numpy()[served] == pytest.approx(rates[served], rel=1e-3)
 
 
 def test_a_link_has_the_price_of_the_tier_that_fills_it():
@@ -92,12 +125,33 @@ def test_any_stop_is_feasible_and_a_checkpoint_resumes_bit_for_bit(hard, tmp_pat
     assert torch.equal(resumed.path_rates, whole.path_rates)
 
 
-def test_a_checkpoint_resumes_in_the_search_for_room(tmp_path):
+def test_a_checkpoint_resumes_in_the_search_for_slack(tmp_path):
     problem = two_links(20).replace(capacity=[7, 13])
     whole = solve(problem)
     for stop in range(0, whole.iterations, 20):
         solve(problem, max_iter=stop, checkpoint=tmp_path / "run")
     assert torch.equal(solve(problem, checkpoint=tmp_path / "run").path_rates, whole.path_rates)
+
+
+def test_a_limit_stops_between_tiers_that_need_no_iteration(tmp_path):
+    problem = Problem.from_paths([[0]] * 20, [100], demand=1, tier=range(20))
+    stopped = solve(problem, time_limit=0, checkpoint=tmp_path / "run")
+    assert (stopped.status, stopped.tiers[1].gap) == ("time_limit", inf)
+    assert solve(problem, checkpoint=tmp_path / "run").rates.tolist() == pytest.approx([1] * 20)
+
+
+def test_ctrl_c_in_a_later_tier_keeps_the_earlier_ones(hard):
+    problem, whole = hard
+    last = whole.history[-2].iteration
+
+    def press(check):
+        if check.iteration == last:
+            signal.raise_signal(signal.SIGINT)
+
+    solution = solve(problem, callback=press)
+    assert (solution.status, solution.iterations) == ("interrupted", last)
+    assert_feasible(problem, solution)
+    assert max(tier.gap for tier in solution.tiers[:2]) <= 1e-4
 
 
 def test_a_warm_start_saves_iterations(hard):

@@ -1,5 +1,6 @@
 """Tiers over every path, against the arc formulation solved for one tier after another."""
 
+import json
 import warnings
 from math import inf
 
@@ -8,9 +9,8 @@ import networkx as nx
 import numpy as np
 import pytest
 import torch
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
+import torchnum
 from tests.policies.cases import FAMILIES, utility_family
 from tests.solvers.every_path.arcs import check_paths, random_network
 from torchnum import Network, balance, route, solve
@@ -76,8 +76,7 @@ def check_each_tier(network, problem, expression, solution, *, curved):
 
 
 @pytest.mark.parametrize("family", FAMILIES[:-1])
-@given(st.integers(0, 10**6), st.booleans(), st.booleans())
-@settings(max_examples=3)
+@pytest.mark.parametrize(("seed", "minimum", "cost"), [(1, False, False), (2, True, True)])
 def test_each_tier_is_optimal_given_the_lower_ones(family, seed, minimum, cost):
     network, problem, expression = with_tiers(seed, family, minimum, cost)
     solution = solve(problem)
@@ -118,6 +117,17 @@ def test_any_stop_has_true_bounds_and_a_checkpoint_resumes_bit_for_bit(tmp_path)
     resumed = solve(problem, checkpoint=tmp_path / "run")
     assert resumed.iterations == whole.iterations
     assert torch.equal(resumed.loads, whole.loads)
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+def test_the_answer_can_be_saved_and_written(dtype, tmp_path):
+    network, problem, _ = with_tiers(5, "log", minimum=True, cost=True)
+    problem = problem.to(dtype)
+    torchnum.save(solve(problem), tmp_path / "solution")
+    solution = torchnum.load(tmp_path / "solution")
+    assert (solution.status, solution.rates.dtype) == ("optimal", dtype)
+    torchnum.write_results(problem, solution, tmp_path, network=network)
+    assert len(json.loads((tmp_path / "summary.json").read_text())["tiers"]) == 3
 
 
 def test_a_warm_start_saves_iterations():

@@ -176,10 +176,12 @@ class GeneratedPaths(Reservations):
             face.numpy()[block] = self.subgraphs.tight(near, lower, far * (1 + MARGIN * error))
         self.face = face
 
-    def _listed(self, path_rates: Tensor, flows: SourceFlows | None) -> tuple[Problem, Tensor]:
-        routes, session = cast(Incidence, self.graph), self.whole.tier[:0]
+    def _listed(
+        self, problem: Problem, path_rates: Tensor, flows: SourceFlows | None
+    ) -> tuple[Problem, Tensor]:
+        routes, session, path_rates = problem.routes, problem.session, path_rates[:0]
         if flows is not None:
-            routes, session, path_rates = decomposed(self.whole, flows, self.minimums)
+            routes, session, path_rates = decomposed(problem, flows, self.minimums)
         return self._over(routes.ptr, routes.links, session), path_rates
 
     def _blocks(self, among: Tensor) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:

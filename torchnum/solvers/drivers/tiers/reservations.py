@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 MARGIN = 10  # times its estimated error: a price or a reduced cost above this is not zero
 _ROUNDING = 1e-12  # relative, of a link's load or a session's rate
 _RELEASED = 4  # times `max_loss`: the slack that rerouted traffic may leave on a link that it fills
-_SHORTFALL, _SUM_ERROR = 9e-13, 1e-14  # of a minimum: what it may lack, and the error of that
+_SHORTFALL, _SUM_ERROR = 9e-13, 4e-15  # of a minimum: what it may lack, and the error of that
 
 
 class Pricing:
@@ -57,22 +57,23 @@ class Reservations(Stateful):
 
     def __init__(self, instance: Instance, problem: Problem, max_loss: float) -> None:
         closed = problem.capacity == 0
-        path_rates, flows = problem.capacity.new_zeros(problem.num_paths), None
+        traffic: tuple[Tensor, SourceFlows | None] = problem.cost * 0, None
         if (guarantee := instance.guarantee) is not None:
-            path_rates, flows = guarantee.routing.exported(
-                guarantee.path_rates * instance.rate_unit
-            )
+            traffic = guarantee.routing.exported(guarantee.path_rates * instance.rate_unit)
             closed |= guarantee.closed
-        self.problem, self.max_loss = problem, max_loss
-        problem, path_rates = self.problem, self.path_rates = self._listed(path_rates, flows)
+        problem, path_rates = self._listed(problem, *traffic)
+        self.problem, self.path_rates, self.max_loss = problem, path_rates, max_loss
         self.usable = ~crosses(problem.routes, problem.capacity == 0)  # the paths of the face
         self.closed = closed  # the links with no slack anywhere on it
         self.load_error = torch.zeros_like(problem.capacity)  # from the tiers' finite precision
         self.prices = torch.zeros_like(problem.capacity)  # of closed links, by the tier that did it
-        self.floor = torch.minimum(self.sum(path_rates), problem.minimum * (1 - _SHORTFALL))
         # The minimums' routing, with each path scaled up as far as its links allow, up to twice.
         growth = (problem.capacity * (1 - _ROUNDING) / self.loads(path_rates)).nan_to_num_(1)
         self.interior = path_rates * problem.routes.path_min(growth).clamp(1, 2)
+        # A minimum that cannot grow there lacks a rounding error, since a repair needs some slack.
+        rates = self.sum(path_rates)
+        least = problem.minimum * (1 - _SHORTFALL) + max_loss * (self.sum(self.interior) - rates)
+        self.floor = torch.minimum(rates, least)
 
     def sum(self, per_path: Tensor) -> Tensor:
         return session_sums(per_path, self.problem.session, self.problem.num_sessions)
@@ -92,9 +93,6 @@ class Reservations(Stateful):
     def loads(self, path_rates: Tensor) -> Tensor:
         return self.problem.routes.loads(path_rates)
 
-    def slack(self) -> Tensor:
-        return self.problem.capacity - self.loads(self.path_rates)
-
     def slack_tolerance(self) -> Tensor:
         """The slack up to which a link counts as full."""
         rerouted = self.loads(self.path_rates * self.movable())
@@ -103,7 +101,8 @@ class Reservations(Stateful):
 
     def full(self) -> Tensor:
         """The open links that have slack only if reserved traffic moves."""
-        return (self.slack() <= self.slack_tolerance()) & ~self.closed
+        slack = self.problem.capacity - self.loads(self.path_rates)
+        return (slack <= self.slack_tolerance()) & ~self.closed
 
     def movable(self) -> Tensor:
         """The usable paths of the sessions that have reserved traffic and a choice."""
@@ -142,10 +141,10 @@ class Reservations(Stateful):
         added = ((self.floor - kept * rates) / most).nan_to_num_(0).clamp_(min=0)[problem.session]
         bound = (kept * path_rates + added * self.interior) * (added > 0)
         rest = path_rates * (added == 0)
+        # The other sessions give way only on the links where they must.
         factor = (problem.capacity * (1 - _ROUNDING) - self.loads(bound)) / self.loads(rest)
-        return bound + rest * problem.routes.path_min(factor.nan_to_num_(1)).clamp(min=kept).clamp(
-            max=1
-        )
+        factor = problem.routes.path_min(factor.nan_to_num_(1)).clamp(float(kept), 1)
+        return bound + rest * factor
 
     def elastic(self, tier: int) -> Tensor:
         """The sessions of a tier that want more than their minimums."""
@@ -182,7 +181,10 @@ class Reservations(Stateful):
 
     def close_links(self, prices: Tensor, price_error: Tensor) -> None:
         """Close the full links that have a price, and those whose traffic cannot move."""
-        slack, tolerance = self.slack(), self.slack_tolerance()
+        slack, tolerance = (
+            self.problem.capacity - self.loads(self.path_rates),
+            self.slack_tolerance(),
+        )
         priced = (slack <= MARGIN * tolerance) & (prices > MARGIN * price_error)
         blocked = (slack <= tolerance) & (self.loads(self.path_rates * self.movable()) <= tolerance)
         self.closed = self.closed | priced | blocked
@@ -204,6 +206,8 @@ class Reservations(Stateful):
     def warm_rates(self, warm_start: Solution, tier: int) -> Tensor:
         return warm_start.path_rates.to(self.path_rates)
 
-    def _listed(self, path_rates: Tensor, flows: SourceFlows | None) -> tuple[Problem, Tensor]:
+    def _listed(
+        self, problem: Problem, path_rates: Tensor, flows: SourceFlows | None
+    ) -> tuple[Problem, Tensor]:
         """The problem over listed paths, and the routing of the minimums on those."""
-        return self.problem, path_rates
+        return problem, path_rates
