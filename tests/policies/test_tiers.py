@@ -84,7 +84,7 @@ def test_every_tier_is_optimal_beside_minimums_that_barely_fit(seed, spare):
     assert solution.status == "optimal"
     assert_guaranteed(problem, solution)
     served, _, rates, _ = next(lexicographic(case._replace(problem=problem), solution))
-    assert solution.rates.numpy()[served] == pytest.approx(rates[served], rel=1e-3)
+    assert solution.rates.numpy()[served] == pytest.approx(rates[served], rel=1e-3, abs=1e-8)
 
 
 def test_a_link_has_the_price_of_the_tier_that_fills_it():

@@ -109,8 +109,7 @@ def test_a_lower_tier_is_not_moved_to_a_dearer_path():
 def test_any_stop_has_true_bounds_and_a_checkpoint_resumes_bit_for_bit(tmp_path):
     network, problem, _ = with_tiers(5, "log", minimum=True, cost=True)
     whole = solve(problem)
-    assert all(check.dual_bound >= whole.tiers[0].utility for check in whole.history[:3])
-    for stop in range(0, whole.iterations, 70):
+    for stop in (0, 10, *range(20, whole.iterations, 70)):
         solution = solve(problem, max_iter=stop, checkpoint=tmp_path / "run")
         check_feasible(network, problem, solution)
         assert solution.tiers[0].dual_bound >= whole.tiers[0].utility

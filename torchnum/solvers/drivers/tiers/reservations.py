@@ -7,7 +7,7 @@ in the caller's order and units.
 """
 
 from math import inf
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import torch
 from torch import Tensor
@@ -53,7 +53,7 @@ class Reservations(Stateful):
         max_loss: The fraction of its rate that rerouted traffic may lose in one tier's repair.
     """
 
-    state = ("path_rates", "usable", "closed", "load_error", "prices")
+    state: ClassVar[tuple[str, ...]] = ("path_rates", "usable", "closed", "load_error", "prices")
 
     def __init__(self, instance: Instance, problem: Problem, max_loss: float) -> None:
         closed = problem.capacity == 0

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from math import inf
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
@@ -32,7 +32,7 @@ _SEARCH_EXCESS, _SEARCH_ITERATIONS = 0.1, 3000  # the first puts each link's sla
 class SubproblemStage(Stage):
     """An ordinary solve of a subproblem, which starts again whenever pricing lists more paths."""
 
-    state = ("iterations", "restarted", "precision")
+    state: ClassVar[tuple[str, ...]] = ("iterations", "restarted", "precision")
     iterations = restarted = 0
 
     def __init__(self, reserved: Reservations, tier: int, backend: str, precision: float) -> None:
