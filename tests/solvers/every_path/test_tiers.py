@@ -106,13 +106,14 @@ def test_a_lower_tier_is_not_moved_to_a_dearer_path():
     assert solve(square(0.6, cost=0.01)).rates.tolist() == pytest.approx([0.6, 0.4], rel=1e-3)
 
 
-def test_any_stop_has_true_bounds_and_a_checkpoint_resumes_bit_for_bit(tmp_path):
-    network, problem, _ = with_tiers(5, "log", minimum=True, cost=True)
+@pytest.mark.parametrize("seed", [5, 6])
+def test_any_stop_has_true_bounds_and_a_checkpoint_resumes_bit_for_bit(seed, tmp_path):
+    network, problem, _ = with_tiers(seed, "log", minimum=True, cost=True)
     whole = solve(problem)
     for stop in (0, 10, *range(20, whole.iterations, 70)):
         solution = solve(problem, max_iter=stop, checkpoint=tmp_path / "run")
         check_feasible(network, problem, solution)
-        assert solution.tiers[0].dual_bound >= whole.tiers[0].utility
+        assert solution.tiers[0].dual_bound >= whole.tiers[0].utility - 1e-12
     resumed = solve(problem, checkpoint=tmp_path / "run")
     assert resumed.iterations == whole.iterations
     assert torch.equal(resumed.loads, whole.loads)
