@@ -73,21 +73,26 @@ def test_listed_paths(change, together):
 
 
 @pytest.mark.parametrize("listed", [True, False])
-def test_after_the_grace_the_rest_get_rate_0(listed, together, monkeypatch):
+@pytest.mark.parametrize("minimum", [0, 0.001])
+def test_after_the_grace_the_rest_get_only_their_minimums(listed, minimum, together, monkeypatch):
     def answer_slowly(*arguments):
         monkeypatch.setattr(stream.Limit, "reached", lambda *_: True)
         return answer(*arguments)
 
-    problem, answer = MESH if listed else every_path(), stream.SharedRouting.answer
+    problem = (MESH if listed else every_path()).replace(minimum=minimum)
+    answer = stream.SharedRouting.answer
     monkeypatch.setattr(stream, "GRACE", inf)
     monkeypatch.setattr(stream, "_UNBEGUN_CHUNK", 1)
     monkeypatch.setattr(stream.SharedRouting, "answer", answer_slowly)
-    found = quietly(batch.solve, problem, **vary(problem, 4), time_limit=0)
-    assert found.rates[0].all()
+    found = quietly(batch.solve, problem, demand=vary(problem, 4)["demand"], time_limit=0)
+    assert (found.rates[0] > minimum).all()
     for each in found[1:]:
-        assert (each.status, each.utility, each.gap) == ("time_limit", -inf, inf)
-        assert not torch.cat([each.rates, each.path_rates, each.loads]).any()
-        assert paths_in_use(problem, each)[0].num_paths == 0
+        assert (each.status, each.gap) == ("time_limit", inf)
+        assert torch.equal(each.rates, problem.minimum)
+        used, routed = paths_in_use(problem, each)
+        assert_close(used.rates(routed.path_rates), each.rates)
+        assert_close(used.loads(routed.path_rates), each.loads)
+        assert each.utility == pytest.approx(problem.weight @ each.rates.log())
 
 
 def test_balance(together):

@@ -89,29 +89,35 @@ class Batch:
     def _unbegun(self, rows: range) -> Iterator[Piece]:
         """One routing serves them all. Failures and minimums may need more, as time allows.
 
-        When the grace is over, the rest get rate 0 if that is feasible, which takes no work.
+        When the grace is over, elastic sessions get only their minimums, which takes least work.
         """
         problem, status = self.problem, self.stopped() or Status.TIME_LIMIT
-        width = max(problem.routes.num_entries, problem.num_sessions, problem.num_links, 1)
-        count, routing = max(_UNBEGUN_CHUNK // width, 1), None
-        grace, tried = Limit(time.perf_counter() + GRACE), False
+        elastic, routing, tried = self.formulation.session_term.elastic, None, False
+        grace = Limit(time.perf_counter() + GRACE)
         while rows:
-            idle = routing is not None and routing.may_idle and grace.reached()
-            count = max(_UNBEGUN_CHUNK // max(problem.num_sessions, 1), 1) if idle else count
-            begin, size, rows = rows.start, min(count, len(rows)), rows[count:]
-            numbers = self._held(slice(begin, begin + size))
+            late = elastic and tried and grace.reached()
+            width = max(
+                0 if late else problem.routes.num_entries,
+                problem.num_sessions,
+                problem.num_links,
+                1,
+            )
+            chunk = rows[: max(_UNBEGUN_CHUNK // width, 1)]
+            begin, rows = chunk.start, rows[len(chunk) :]
+            numbers = self._held(slice(begin, chunk.stop))
             left = ~suspects(numbers)
             yield from (self._single(begin + row) for row in (~left).nonzero().flatten().tolist())
             first = None  # the sample that `routing` was made for, if it is among these
             while len(index := left.nonzero().flatten()):
                 if routing is not None:
-                    answers = (routing.idle if idle else routing.answer)(numbers.take(left), status)
+                    some = numbers if left.all() else numbers.take(index)
+                    answers = (routing.least if late else routing.answer)(some, status)
                     left[index[answers.rows]] = False
                     if len(answers.rows):
                         yield answers._replace(rows=begin + index[answers.rows])
                     if not len(index := left.nonzero().flatten()):
                         break
-                    if idle := routing.may_idle and grace.reached():
+                    if elastic and not late and (late := grace.reached()):
                         continue
                 if tried and grace.reached():
                     yield Answers(begin + index, status, {}, index * 0)

@@ -47,11 +47,11 @@ class SharedRouting:
         listed, self.minimum = problem, problem.minimum.double() * self.elastic
         held = problem.cost.new_zeros(problem.num_paths, dtype=torch.float64)
         self.specific = self.graph is not None or bool(self.minimum.any())  # to this capacity
-        self.may_idle = self.elastic and not self.minimum.any()
         if self.specific:
             listed, held = self._route(capacity, options)
         self.routing = ListedPaths(listed.to(torch.float64), None, "torch", Ranks())
         self.held = take(held, self.routing.kept_paths)
+        self.held_loads = self.routing.loads(self.held)
 
     def answer(self, numbers: Numbers, status: Status) -> Answers:
         """For the samples that this routing serves, which must all have valid numbers."""
@@ -62,8 +62,10 @@ class SharedRouting:
         even = take(wanted / counts.clamp(min=1), routing.kept_sessions)
         path_rates = routing.sessions.spread(even).where(live > 0, 0)
         if self.elastic:
-            path_rates, serves = self._within(distinct(capacity), path_rates, live)
-            serves = serves & (demand >= self.minimum).all(1)
+            path_rates = (
+                self._even_share(distinct(capacity), live).minimum(path_rates).add_(self.held)
+            )
+            serves = self._has_minimums(numbers)
         else:
             serves = ((demand == 0) | (counts > 0)).all(1)
         path_rates = round_down(path_rates, dtype).double()
@@ -71,11 +73,9 @@ class SharedRouting:
         if self.elastic:
             rates = routing.per_session(routing.sessions.sum(path_rates))
             rates, loads = rates.clamp(self.minimum, demand), torch.minimum(loads, capacity)
-        listed = routing.per_path(path_rates) if self.graph is None else path_rates[:, :0]
-        vectors = {"rates": rates, "path_rates": listed, "loads": loads}
         answers = self._unproved(numbers, status, rates, counts > 0)
         fields = answers.fields
-        fields |= {name: each.to(dtype) for name, each in vectors.items()}
+        fields |= self._vectors(rates, path_rates, loads)
         fields |= self.link_term.figures(fields["loads"], capacity, fields["dual_bound"])
         if self.elastic:
             fields["utility"] -= path_rates @ routing.own_cost()
@@ -84,14 +84,30 @@ class SharedRouting:
         serves &= peak(rates) < inf
         return answers._replace(flows=self._flows(path_rates)).take(serves)
 
-    def idle(self, numbers: Numbers, status: Status) -> Answers:
-        """Rate 0 for all, which the results hold already. It is feasible if `may_idle`."""
-        nothing = numbers.demand.new_zeros(1, self.problem.num_sessions)
-        answers = self._unproved(numbers, status, nothing, nothing == 0)
-        if self.graph is None:
+    def least(self, numbers: Numbers, status: Status) -> Answers:
+        """Likewise for elastic rates, but with only the minimums, which are the same for all."""
+        routing, dtype, size = self.routing, self.problem.dtype, len(numbers.demand)
+        held = round_down(self.held, dtype).double()[None]
+        answers = self._unproved(numbers, status, self.minimum[None], self.minimum >= 0)
+        if flows := self._flows(held):
+            answers = answers._replace(flows=flows._replace(amount=flows.amount.expand(size, -1)))
+        if not self.minimum.any():  # the results hold zeros already
             return answers
-        empty = answers.rows[:0]
-        return answers._replace(flows=SourceFlows(empty, empty, numbers.demand[:, :0]))
+        loads = routing.loads(held)
+        vectors = self._vectors(self.minimum[None], held, loads.minimum(distinct(numbers.capacity)))
+        answers.fields.update({name: each.expand(size, -1) for name, each in vectors.items()})
+        answers.fields["utility"] -= held @ routing.own_cost()
+        return answers.take(self._has_minimums(numbers))
+
+    def _vectors(self, rates: Tensor, path_rates: Tensor, loads: Tensor) -> dict[str, Tensor]:
+        listed = self.routing.per_path(path_rates) if self.graph is None else path_rates[:, :0]
+        vectors = {"rates": rates, "path_rates": listed, "loads": loads}
+        return {name: each.to(self.problem.dtype) for name, each in vectors.items()}
+
+    def _has_minimums(self, numbers: Numbers) -> Tensor:
+        """Whether each sample's links and demands allow this routing of them."""
+        fits = (self.held_loads <= distinct(numbers.capacity) * (1 + _ROUNDING)).all(1)
+        return fits & (numbers.demand >= self.minimum).all(1)
 
     def _route(self, capacity: Tensor, options: Options) -> tuple[Problem, Tensor]:
         """From the first point of a solve in which every session asks for some rate."""
@@ -112,14 +128,11 @@ class SharedRouting:
         part = (self.minimum / problem.rates(solution.path_rates)).nan_to_num_(0, 0)
         return problem, solution.path_rates * part[problem.session]
 
-    def _within(self, capacity: Tensor, wanted: Tensor, live: Tensor) -> tuple[Tensor, Tensor]:
-        """The minimums and at most an even share of what they leave, and whether they fit."""
-        routing = self.routing
-        held_loads, crossings = routing.loads(self.held), routing.loads(live)
-        spare = (capacity * (1 - load_rounding(crossings)) - held_loads).clamp_(min=0)
-        even = routing.path_min((spare / crossings).nan_to_num_(0, posinf=inf))
-        fits = (held_loads <= capacity * (1 + _ROUNDING)).all(1)
-        return torch.minimum(even, wanted).add_(self.held), fits
+    def _even_share(self, capacity: Tensor, live: Tensor) -> Tensor:
+        """Of what the minimums leave."""
+        crossings = self.routing.loads(live)
+        spare = (capacity * (1 - load_rounding(crossings)) - self.held_loads).clamp_(min=0)
+        return self.routing.path_min((spare / crossings).nan_to_num_(0, posinf=inf))
 
     def _unproved(self, numbers: Numbers, status: Status, rates: Tensor, routed: Tensor) -> Answers:
         weight, rows = numbers.weight, torch.arange(len(numbers.weight), device=rates.device)
