@@ -40,10 +40,10 @@ def _capacity_error(layout: Layout, tile: Tile, work: Work) -> Pack:
             worth = where(minimum < tile.demand[s], marginal(curve, weight, rate), cheapest)
             widest = fill(0.0)
             for path in range(layout.ptr[s], layout.ptr[s + 1]):
-                usable = tile.path_step[path] > 0.0
+                growth = work.second[path - start]
                 if layout.has_costs:
-                    usable = usable & (tile.cost[path] < worth)
-                widest = max(where(usable, work.second[path - start], 0.0), widest)
+                    growth = min(worth / tile.cost[path], growth)
+                widest = max(where(tile.path_step[path] > 0.0, growth, 0.0), widest)
             wanted = (tile.demand[s] / (rate + TINY) - 1.0) * 0.5
             miss = max(min(widest - 1.0, wanted), miss)
             best = max(min(best_response(curve, weight, cheapest), tile.ceiling[s]), minimum)

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torchnum.collectives import Ranks
 from torchnum.model.incidence import Incidence
+from torchnum.model.inputs import distinct
 from torchnum.model.problem import Problem
 from torchnum.solvers.backends.base import Backend
 from torchnum.solvers.backends.choice import choose_backend
@@ -86,10 +87,12 @@ class ListedPaths(Routing):
         return self.sessions.sum(among.double()) > 1
 
     def bounds(self, capacity: Tensor, demand: Tensor) -> Bounds:
-        bottlenecks = self.backend.bottlenecks(capacity)
+        bottlenecks = self.backend.bottlenecks(
+            distinct(capacity) if capacity.dim() > 1 else capacity
+        )
         alone = torch.minimum(bottlenecks, self.sessions.spread(demand))
         live = None if self.all_live or alone.all() else alone > 0
-        crossings = self.loads(torch.ones_like(alone) if live is None else live.double())
+        crossings = self.loads(alone.new_ones(alone.shape[-1]) if live is None else live.double())
         reach = self.sessions.sum(bottlenecks)
         return Bounds(reach, self.loads(alone), crossings, load_rounding(crossings), live)
 
@@ -127,12 +130,12 @@ class ListedPaths(Routing):
         least = self.sessions.min(charges if live is None else charges.where(live, torch.inf))
         paid = self.per_session(least.nan_to_num(posinf=0))
         # The entries of A on failed links, with their samples if there is a batch.
-        at = torch.atleast_2d(failed).any(0)[routes.links].nonzero().flatten()
+        at = torch.atleast_2d(failed).any(0).index_select(0, routes.links).nonzero().flatten()
         *rows, among = failed[..., routes.links[at]].nonzero().unbind(1)
         paths = (torch.searchsorted(routes.ptr, at, right=True) - 1)[among]
         at = at[among]
         if self.all_live:  # these paths have been dropped
-            charges = routes.select(paths).path_prices(prices)
+            charges = _prices_of(routes, paths, prices)
             charges = charges if cost is None else charges + cost[paths]
         else:
             charges = self.per_path(charges)[*rows, paths]
@@ -164,6 +167,17 @@ def crosses(routes: Incidence, links: Tensor) -> Tensor:
     entries = links.index_select(0, routes.links).nonzero().flatten()
     paths = torch.searchsorted(routes.ptr, entries, right=True) - 1
     return links.new_zeros(routes.num_paths).index_fill_(0, paths, True)
+
+
+def _prices_of(routes: Incidence, paths: Tensor, prices: Tensor) -> Tensor:
+    """Aᵀ·λ for a few paths, without the sparse matrix that a product would build."""
+    first, counts = routes.ptr[paths], routes.ptr[paths + 1] - routes.ptr[paths]
+    owner = torch.repeat_interleave(counts)
+    entries = (first + counts - counts.cumsum(0)).index_select(0, owner)
+    entries += torch.arange(len(owner), device=owner.device)
+    paid = prices.index_select(0, routes.links.index_select(0, entries))
+    paid = paid if routes.values is None else paid * routes.values[entries]
+    return prices.new_zeros(len(paths)).index_add_(0, owner, paid)
 
 
 def _live_paths(problem: Problem, wanted: Wanted) -> Tensor | None:

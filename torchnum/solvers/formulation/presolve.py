@@ -51,7 +51,10 @@ def presolve(
     guarantee: Guarantee | None = None,
 ) -> Instance:
     """Drop what can carry nothing, build the routing, and prepare the problem's own numbers."""
-    term, numbers = formulation.session_term, Numbers(problem.capacity, problem.weight, problem.demand)
+    term, numbers = (
+        formulation.session_term,
+        Numbers(problem.capacity, problem.weight, problem.demand),
+    )
     with ranks.together():
         term.require_demands(problem.demand)
         utility, weight = term.utility(problem), term.weight(problem.weight)
@@ -79,7 +82,8 @@ def prepare(
 ) -> Instance:
     """An instance with these numbers, over a routing that is built already."""
     problem, kept, term = routing.problem, routing.kept_sessions, formulation.session_term
-    capacity = numbers.capacity.double().contiguous()
+    capacity = numbers.capacity.double()
+    capacity = capacity if capacity.dim() > 1 else capacity.contiguous()  # a shared row stays one
     demand = take(_useful_demand(problem, numbers, utility, guarantee), kept).double()
     weight = take(term.weight(numbers.weight), kept).double()
     utility = utility if kept is None else utility.select(kept)
