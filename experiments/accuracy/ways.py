@@ -81,17 +81,18 @@ def alone(case: Case, backend: str = "numba") -> Solution:
 
 def by_another_method(case: Case) -> Solution:
     method = OTHER_METHODS[np.random.default_rng([case.seed, 4]).integers(len(OTHER_METHODS))]
-    return torchnum.solve(case.problem, method=method, max_iter=_MOST_ITERATIONS)
+    return torchnum.solve(case.problem, method=method, max_iter=_MOST_ITERATIONS, backend="numba")
 
 
 def in_a_batch(case: Case) -> Solution:
     """Beside a problem with other weights."""
     weight = case.problem.weight
-    return torchnum.batch.solve(case.problem, weight=torch.stack([weight.flip(0), weight]))[1]
+    weights = torch.stack([weight.flip(0), weight])
+    return torchnum.batch.solve(case.problem, weight=weights, backend="numba")[1]
 
 
 def in_the_layer(case: Case) -> Solution:
-    layer = torchnum.NUMLayer(case.problem)
+    layer = torchnum.NUMLayer(case.problem, backend="numba")
     layer.utility()
     return layer.solutions[0]
 
