@@ -1,5 +1,7 @@
 """Small random problems that are hard on accuracy, and the two ways for an answer to be wrong."""
 
+from typing import Any
+
 import networkx as nx
 import numpy as np
 
@@ -25,7 +27,7 @@ class _Draws:
             decades * (rng.integers(0, 3, size) / 2 if self.rounded else rng.random(size))
         )
 
-    def numbers(self, links: int) -> dict[str, np.ndarray]:
+    def numbers(self, links: int) -> dict[str, Any]:
         rng, sessions = self.rng, self.sessions
         capacity = self.spread(links) * rng.choice([1e-3, 1, 1, 1e5])
         bounded = rng.random(sessions) < rng.choice([0, 0.5])

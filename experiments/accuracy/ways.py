@@ -92,7 +92,7 @@ def in_a_batch(case: Case) -> Solution:
 
 
 def in_the_layer(case: Case) -> Solution:
-    layer = torchnum.NUMLayer(case.problem, backend="numba")
+    layer = torchnum.NUMLayer(case.problem)
     layer.utility()
     return layer.solutions[0]
 

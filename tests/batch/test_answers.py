@@ -15,7 +15,7 @@ from tests.batch.batches import BACKENDS, least_utilisation, quietly, samples, v
 from tests.policies.cases import FAMILIES, Program, assert_guaranteed, random_case
 from tests.support import assert_feasible, cvxpy_optimum, dense, random_problem
 from torchnum import Problem, batch, certify
-from torchnum.solvers.drivers.batch import engine, stream
+from torchnum.solvers.batch import engine, stream
 
 SEEDS = st.integers(0, 10**6)
 ALPHAS = st.sampled_from([0, 0.3, 1, 2, 4, np.linspace(0.5, 3, 8)])

@@ -12,7 +12,7 @@ from tests.batch.batches import BACKENDS, quietly, samples, vary
 from tests.processes import on_ranks
 from tests.support import assert_feasible, random_problem
 from torchnum import InfeasibleError, InputError, NUMWarning, Problem, batch, certify, solve
-from torchnum.solvers.drivers.batch import choice, engine
+from torchnum.solvers.batch import choice, engine
 
 PAIR = Problem.from_paths([[0], [0, 1]], [2.0, 9])
 MESH = random_problem(0, links=10, sessions=20, paths=3, demands=True)

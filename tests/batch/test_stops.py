@@ -12,7 +12,7 @@ import torchnum
 from tests.batch.batches import least_utilisation, quietly, samples, vary
 from tests.support import assert_feasible, random_problem
 from torchnum import InfeasibleError, InputError, NUMWarning, Problem, batch, paths_in_use
-from torchnum.solvers.drivers.batch import stream
+from torchnum.solvers.batch import stream
 from torchnum.utilities import PiecewiseLinear, ShiftedLog
 
 MESH = random_problem(0, links=10, sessions=12, paths=3, demands=True)
@@ -82,7 +82,7 @@ def test_after_the_grace_the_rest_get_only_their_minimums(listed, minimum, toget
     problem = (MESH if listed else every_path()).replace(minimum=minimum)
     answer = stream.SharedRouting.answer
     monkeypatch.setattr(stream, "GRACE", inf)
-    monkeypatch.setattr(stream, "_UNBEGUN_CHUNK", 1)
+    monkeypatch.setattr(stream, "_FALLBACK_CHUNK", 1)
     monkeypatch.setattr(stream.SharedRouting, "answer", answer_slowly)
     found = quietly(batch.solve, problem, demand=vary(problem, 4)["demand"], time_limit=0)
     assert (found.rates[0] > minimum).all()

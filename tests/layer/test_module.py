@@ -14,7 +14,7 @@ from torch.testing import assert_close
 from tests.support import random_problem
 from torchnum import InputError, NUMLayer, NUMWarning, Problem, Status, solve
 from torchnum.layer import dense, function, gradients
-from torchnum.solvers.drivers.batch import stream
+from torchnum.solvers.batch import stream
 
 
 @pytest.fixture

@@ -8,10 +8,10 @@ from torchnum.errors import InputError
 from torchnum.model.batches import as_vectors, batch_shape
 from torchnum.model.capabilities import Capability
 from torchnum.model.problem import Problem
-from torchnum.solvers.drivers.batch.engine import suspects
-from torchnum.solvers.drivers.batch.notices import Notices
-from torchnum.solvers.drivers.batch.results import Solutions
-from torchnum.solvers.drivers.batch.stream import Batch
+from torchnum.solvers.batch.engine import suspects
+from torchnum.solvers.batch.notices import Notices
+from torchnum.solvers.batch.results import Solutions
+from torchnum.solvers.batch.stream import Batch
 from torchnum.solvers.formulation.instance import Numbers
 from torchnum.solvers.formulation.presolve import BALANCING, SHARING, Formulation
 from torchnum.solvers.formulation.routing import Point

@@ -11,9 +11,9 @@ from torchnum.collectives import Ranks
 from torchnum.distributed import launch
 from torchnum.distributed.group import join
 from torchnum.limits import limited
+from torchnum.solvers.batch.results import Answers, Piece
+from torchnum.solvers.batch.stream import Batch
 from torchnum.solvers.checkpoint.fingerprint import digest
-from torchnum.solvers.drivers.batch.results import Answers, Piece
-from torchnum.solvers.drivers.batch.stream import Batch
 
 _ROUND_PATHS = 2**21  # over a rank's samples in one round, which bounds a message
 _FEWEST, _MOST = 16, 1024  # of these samples

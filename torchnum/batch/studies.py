@@ -27,9 +27,9 @@ from torchnum.networks.failures import Failure
 from torchnum.networks.network import Network, require_network
 from torchnum.networks.routing import route
 from torchnum.networks.series import Series
-from torchnum.solvers.drivers.batch.notices import Notices
-from torchnum.solvers.drivers.batch.results import Answers, Piece
-from torchnum.solvers.drivers.batch.stream import Batch
+from torchnum.solvers.batch.notices import Notices
+from torchnum.solvers.batch.results import Answers, Piece
+from torchnum.solvers.batch.stream import Batch
 from torchnum.solvers.formulation.instance import Numbers
 from torchnum.solvers.formulation.presolve import BALANCING, SHARING, Formulation
 from torchnum.solvers.options import Options

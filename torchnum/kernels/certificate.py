@@ -20,7 +20,7 @@ def session_terms(
     ceiling: Floats,
     rates: Floats,
     prices: Floats,
-    room: Floats,
+    headroom: Floats,
     repaired: Floats,
     sums: Floats,
 ) -> None:
@@ -36,7 +36,7 @@ def session_terms(
         offered, kept = rates[paths], repaired[paths]
         block_prices(forest, block, prices, nodes, cheapest)
         add_costs(utilities, first, last, cheapest)
-        block_min(forest, block, room, False, nodes, kept)
+        block_min(forest, block, headroom, False, nodes, kept)
         for path in range(len(kept)):
             kept[path] = offered[path] * min(kept[path], 1.0)
         _by_session(

@@ -1,4 +1,4 @@
-"""Move traffic from each session's longer paths to its shorter ones, as far as there is room.
+"""Move traffic from each session's longer paths to its shorter ones, as far as there is headroom.
 
 As in `kernels.paths`, the functions allocate nothing and only index their arguments, so the same
 code runs interpreted on memoryviews, for a small problem, and compiled on arrays.
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-FULL = 1e-7  # of a link's limit: less room than this is none
+FULL = 1e-7  # of a link's limit: less headroom than this is none
 MOST_SWEEPS = 20_000
 _RESERVE = 1e-12  # of a link's limit: left free, for the rounding of many moves
 _SHORTER = 1 - 1e-12  # lengths that are closer than this differ by the order of their sums
@@ -55,13 +55,18 @@ class Work(NamedTuple):
 
 
 def shorten(
-    routes: Routes, work: Work, rates: np.ndarray, room: np.ndarray, limit: np.ndarray, sweeps: int
+    routes: Routes,
+    work: Work,
+    rates: np.ndarray,
+    headroom: np.ndarray,
+    limit: np.ndarray,
+    sweeps: int,
 ) -> int:
-    """Change the path `rates`, and with them `room`, which is `limit` less each link's load.
+    """Change the path `rates`, and with them `headroom`, which is `limit` less each link's load.
 
-    The first sweep visits every session, and later ones those that wait on a link with room.
+    The first sweep visits every session, and later ones those that wait on a link with headroom.
     Returns the number of sweeps that moved traffic. If that is below `sweeps`, every path that is
-    shorter than one of its session in use crosses a full link. Slivers of room can circulate for
+    shorter than one of its session in use crosses a full link. Tiny amounts can circulate for
     very long, so it also gives up, and returns `sweeps`, once it has revisited too many sessions.
     """
     for place in range(len(work.after)):
@@ -70,7 +75,7 @@ def shorten(
         work.moved[path] = np.nan
     work.touched[0], changed = 0, False
     for session in range(len(routes.session_ptr) - 1):
-        changed |= _shorten_session(routes, work, rates, room, limit, session)
+        changed |= _shorten_session(routes, work, rates, headroom, limit, session)
     revisits = max(len(routes.session_ptr) // 2, _FEWEST_REVISITS)
     for sweep in range(1, sweeps + 1):
         if not changed:
@@ -78,25 +83,25 @@ def shorten(
         if revisits <= 0:
             break
         if sweep % _WINDOW == 0:
-            _extrapolate(routes, work, rates, room, limit)
+            _extrapolate(routes, work, rates, headroom, limit)
         changed = False
-        for link in range(len(room)):
+        for link in range(len(headroom)):
             head, latest = len(rates) + link, -1
-            while work.after[head] != head and room[link] > FULL * limit[link]:
+            while work.after[head] != head and headroom[link] > FULL * limit[link]:
                 session = _session_of(routes, work.after[head])
                 if session == latest:  # it has filled the link and freed it again
                     break
-                changed |= _shorten_session(routes, work, rates, room, limit, session)
+                changed |= _shorten_session(routes, work, rates, headroom, limit, session)
                 latest, revisits = session, revisits - 1
     return sweeps
 
 
 def _extrapolate(
-    routes: Routes, work: Work, rates: np.ndarray, room: np.ndarray, limit: np.ndarray
+    routes: Routes, work: Work, rates: np.ndarray, headroom: np.ndarray, limit: np.ndarray
 ) -> None:
     """Repeat the latest sweeps' moves, all at once, as many times as they fit.
 
-    Sessions that each free what another needs would otherwise pass a sliver of room around for
+    Sessions that each free what another needs would otherwise pass a sliver of headroom around for
     thousands of sweeps.
     """
     moved, need, times = work.moved, work.need, np.inf
@@ -104,12 +109,12 @@ def _extrapolate(
         _add(routes, (routes.ptr[path], routes.ptr[path + 1]), moved[path], need)
         if moved[path] < -_RESERVE * rates[path]:
             times = min(times, rates[path] / -moved[path])
-    for link in range(len(room)):
-        if need[link] > 0 and room[link] < np.inf:
-            times = min(times, (room[link] - _RESERVE / 2 * limit[link]) / need[link])
+    for link in range(len(headroom)):
+        if need[link] > 0 and headroom[link] < np.inf:
+            times = min(times, (headroom[link] - _RESERVE / 2 * limit[link]) / need[link])
     times = max(times, 0.0) if times < np.inf else 0.0
-    for link in range(len(room)):
-        room[link] -= times * need[link]
+    for link in range(len(headroom)):
+        headroom[link] -= times * need[link]
         need[link] = 0.0
     for path in work.touched[1 : 1 + work.touched[0]]:
         rates[path] = max(rates[path] + times * moved[path], 0.0)
@@ -121,7 +126,7 @@ def _shorten_session(
     routes: Routes,
     work: Work,
     rates: np.ndarray,
-    room: np.ndarray,
+    headroom: np.ndarray,
     limit: np.ndarray,
     session: int,
 ) -> bool:
@@ -143,7 +148,7 @@ def _shorten_session(
             if rates[source] <= 0 or not length[target] < _SHORTER * length[source]:
                 break
             if len(cost) == 0 or cost[target] <= cost[source]:
-                changed |= _move(routes, work, rates, room, limit, source, target)
+                changed |= _move(routes, work, rates, headroom, limit, source, target)
     return changed
 
 
@@ -151,20 +156,24 @@ def _move(
     routes: Routes,
     work: Work,
     rates: np.ndarray,
-    room: np.ndarray,
+    headroom: np.ndarray,
     limit: np.ndarray,
     source: int,
     target: int,
 ) -> bool:
-    """Move all that fits. A link that both paths cross needs no room."""
+    """Move all that fits. A link that both paths cross needs no headroom."""
     need, amount, blocker = work.need, rates[source], -1
     leaves, joins = _unshared(routes, source, target)
     _add(routes, joins, 1.0, need)
     _add(routes, leaves, -1.0, need)
     for entry in range(*joins):
         link = routes.links[entry]
-        if need[link] > 0 and room[link] < np.inf:
-            spare = room[link] - _RESERVE * limit[link] if room[link] > FULL * limit[link] else 0.0
+        if need[link] > 0 and headroom[link] < np.inf:
+            spare = (
+                headroom[link] - _RESERVE * limit[link]
+                if headroom[link] > FULL * limit[link]
+                else 0.0
+            )
             if spare < amount * need[link]:
                 amount, blocker = spare / need[link], link
     if blocker >= 0:
@@ -172,7 +181,7 @@ def _move(
     for entries in (leaves, joins):
         for entry in range(*entries):
             link = routes.links[entry]
-            room[link] -= amount * need[link]
+            headroom[link] -= amount * need[link]
             need[link] = 0.0
     if amount > 0:
         _change(work, rates, source, -amount)

@@ -9,18 +9,22 @@ Links = NDArray[np.int32]
 Columns = tuple[Indices, Links, Floats]  # ptr, links and values, which is empty when all are 1
 Index = int | np.int64
 
-_ROOM, _WEIGHT, _WAITING = 0, 2, 4  # a link's totals; the first two take two floats (see `_add`)
+_HEADROOM, _WEIGHT, _WAITING = (
+    0,
+    2,
+    4,
+)  # a link's totals; the first two are pairs (see `_add`)
 
 
 def fill(
-    columns: Columns, weight: Floats, demand: Floats, room: Floats, floor: Floats
+    columns: Columns, weight: Floats, demand: Floats, headroom: Floats, floor: Floats
 ) -> tuple[Floats, Floats]:
     """Raise the paths of positive weight until none can rise. No link fills below its `floor`.
 
     Returns the level at which each link filled, or inf, and the weight that it stopped.
     """
-    totals = np.zeros((len(room), 5))
-    totals[:, _ROOM] = room
+    totals = np.zeros((len(headroom), 5))
+    totals[:, _HEADROOM] = headroom
     _enter(columns, weight, totals)
     first = np.concatenate([[0], totals[:, _WAITING].astype(np.int64).cumsum()])
     crossers = np.empty(first[-1], np.int32)
@@ -29,7 +33,7 @@ def fill(
     bounded = np.flatnonzero((weight > 0) & (demand < np.inf))
     by_demand = bounded[np.argsort(demand[bounded] / weight[bounded])]
     heap = np.argsort(floor)  # a sorted array is a heap
-    level, sharing = np.full(len(room), np.inf), np.zeros(len(room))
+    level, sharing = np.full(len(headroom), np.inf), np.zeros(len(headroom))
     rising = weight.copy()
     _rise(
         columns,
@@ -75,7 +79,7 @@ def _rise(
 
         if totals[link, _WAITING] > 0:
             weight = totals[link, _WEIGHT] + totals[link, _WEIGHT + 1]
-            offer = (totals[link, _ROOM] + totals[link, _ROOM + 1]) / weight
+            offer = (totals[link, _HEADROOM] + totals[link, _HEADROOM + 1]) / weight
             if offer > now:
                 _sink(heap, due, size, link, offer)
                 continue
@@ -118,14 +122,14 @@ def _stop(columns: Columns, path: Index, rate: float, rising: Floats, totals: Fl
 
 @serial
 def _count(
-    columns: Columns, path: Index, room: float, weight: float, waiting: float, totals: Floats
+    columns: Columns, path: Index, headroom: float, weight: float, waiting: float, totals: Floats
 ) -> None:
     """Add to the totals of each link of a path."""
     ptr, links, values = columns
     for at in range(ptr[path], ptr[path + 1]):
         link, part = links[at], values[at] if len(values) else 1.0
-        totals[link, _ROOM], lost = _add(totals[link, _ROOM], room * part)
-        totals[link, _ROOM + 1] += lost
+        totals[link, _HEADROOM], lost = _add(totals[link, _HEADROOM], headroom * part)
+        totals[link, _HEADROOM + 1] += lost
         totals[link, _WEIGHT], lost = _add(totals[link, _WEIGHT], weight * part)
         totals[link, _WEIGHT + 1] += lost
         totals[link, _WAITING] += waiting

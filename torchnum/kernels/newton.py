@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 
 from torchnum.kernels.blocks import Forest
 from torchnum.kernels.compile import Floats, Indices, compiler, inlined, serial, summing
+from torchnum.kernels.constants import GOLDEN
 from torchnum.kernels.elementary import exp, log
 from torchnum.kernels.forest import block_loads, block_prices
-from torchnum.kernels.guesses import GOLDEN
 from torchnum.kernels.lines import prefetch
 from torchnum.kernels.sparse import Compressed, prefetch_entries, span, value
 

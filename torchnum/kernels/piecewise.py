@@ -9,7 +9,7 @@ from math import inf
 import numpy as np
 
 from torchnum.kernels.compile import Floats, Indices, serial
-from torchnum.kernels.guesses import AT_POINT
+from torchnum.kernels.constants import AT_POINT
 
 _START, _END, _VALUE, _SLOPE = range(4)
 

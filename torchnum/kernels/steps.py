@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchnum.kernels import guesses
+from torchnum.kernels import constants
 from torchnum.kernels.blocks import Forest
 from torchnum.kernels.compile import Floats, serial
 from torchnum.kernels.elementary import exp, log
@@ -51,9 +51,9 @@ def movement_loads(
         block_prices(forest, block, given.repriced, nodes, drift)
         block_prices(forest, block, given.prices, nodes, paid)
         for path in range(len(rates)):
-            size = rates[path] + guesses.IDLE_RATE * share[path]
+            size = rates[path] + constants.IDLE_RATE * share[path]
             moved[path] = abs(rates[path] - anchor[path])
-            drift[path] = drift[path] / (paid[path] + guesses.IDLE_PRICE * worth[path]) * size
+            drift[path] = drift[path] / (paid[path] + constants.IDLE_PRICE * worth[path]) * size
             paid[path] = size * hops[path] / worth[path]
         for row in range(3):
             block_loads(forest, block, work[row], nodes, loads[row])
@@ -73,14 +73,14 @@ def resize(
         block_prices(forest, block, given.churn, nodes, new_u)
         block_prices(forest, block, given.new_v, nodes, new_step)
         for path in range(len(u)):
-            churn = max(new_u[path] * step[path] / u[path], guesses.ROUNDING)
-            size = rates[path] + guesses.IDLE_RATE * share[path]
-            guess = abs(rates[path] - anchor[path]) + guesses.RATE_SPILL * size * churn
-            new_u[path] = min(max(guess / u[path], guesses.SHRINK), guesses.GROW)
+            churn = max(new_u[path] * step[path] / u[path], constants.ROUNDING)
+            size = rates[path] + constants.IDLE_RATE * share[path]
+            estimate = abs(rates[path] - anchor[path]) + constants.RATE_SPILL * size * churn
+            new_u[path] = min(max(estimate / u[path], constants.SHRINK), constants.GROW)
         _raise(new_u, given.trust)
         for path in range(len(u)):
             new_u[path] *= u[path]
-            new_step[path] = new_u[path] / max(new_step[path], guesses.TINY)
+            new_step[path] = new_u[path] / max(new_step[path], constants.TINY)
         block_loads(forest, block, new_u, nodes, loads)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from torchnum.kernels import alpha_fair, piecewise, shifted_log
 from torchnum.kernels.compile import Floats, Indices, Nodes, inlined, serial
-from torchnum.kernels.guesses import ALPHA_FAIR, SHIFTED_LOG
+from torchnum.kernels.constants import ALPHA_FAIR, SHIFTED_LOG
 
 
 class Utilities(NamedTuple):

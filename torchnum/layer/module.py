@@ -34,7 +34,7 @@ class NUMLayer(ModuleWithConstants):
     An argument that is left out keeps the problem's value. One that is given has the shape
     `(..., num_links)` or `(..., num_sessions)`, or is one number for all; the leading dimensions
     broadcast. The result has the dtype and device of the arguments, but the work is always done
-    in float64. docs/layer.md says which gradient is chosen where the rates have a kink.
+    in float64. docs/learning.md says which gradient is chosen where the rates have a kink.
 
     Gradients also reach whatever the problem's `utility` depends on. If that is a module, or holds
     an `nn.Parameter`, those are parameters of the layer.

@@ -15,9 +15,9 @@ from torchnum.limits import limited
 from torchnum.model.inputs import distinct
 from torchnum.model.problem import Problem
 from torchnum.model.utility import AlphaFair, Utility
-from torchnum.solvers.drivers.batch.notices import Notices
-from torchnum.solvers.drivers.batch.results import Solutions
-from torchnum.solvers.drivers.batch.stream import Batch
+from torchnum.solvers.batch.notices import Notices
+from torchnum.solvers.batch.results import Solutions
+from torchnum.solvers.batch.stream import Batch
 from torchnum.solvers.formulation.instance import Numbers
 from torchnum.solvers.formulation.presolve import SHARING
 from torchnum.solvers.formulation.routing import Point

@@ -56,18 +56,18 @@ class LinkSystem:
         right = self._padded(multiply(self.paths.transpose, self.root * targets))
         return self._in_link_units(self._solve(right, tol, max_iter))
 
-    def reprice(self, room: Tensor, *, tol: float, max_iter: int) -> tuple[Fit, float]:
-        """The fall in prices z that fills extra capacity, PᵀEP·z = `room`, with ties kept.
+    def reprice(self, extra: Tensor, *, tol: float, max_iter: int) -> tuple[Fit, float]:
+        """The fall in prices z that fills extra capacity, PᵀEP·z = `extra`, with ties kept.
 
-        Where links are redundant, no prices may fill all of it. So `room` is first projected on
+        Where links are redundant, no prices may fill all of it. So `extra` is first projected on
         the range of the system, and the share that this removes is given too.
         """
-        right = self._padded(room * self.unit[: len(room)])
+        right = self._padded(extra * self.unit[: len(extra)])
         if not 0 < (size := float(right.norm())) < inf:
-            return Fit(room, 0.0, 0), 0.0
+            return Fit(extra, 0.0, 0), 0.0
         image = self._multiply(right)
         if float(image.norm()) <= _SHRINK * size:
-            return Fit(torch.zeros_like(room), 0.0, 0), 1.0
+            return Fit(torch.zeros_like(extra), 0.0, 0), 1.0
         projected = self._solve(image, tol, max_iter).values
         fit = self._in_link_units(self._solve(projected, tol, max_iter))
         return fit, float((right - projected).norm()) / size

@@ -182,7 +182,8 @@ class Problem:
             elif name not in self._vectors or snapshot.copy.stride() == (0,):
                 cause = "it is a single number that stands for all its entries"
             else:
-                self.replace(**{name: snapshot.tensor})  # raises if the numbers are not valid
+                edited: dict[str, Any] = {name: snapshot.tensor}
+                self.replace(**edited)  # raises if the numbers are not valid
                 self._snapshots[name] = Snapshot.of(snapshot.tensor)
                 continue
             raise InputError(f"problem.{name} was edited in place, but {cause}: {cure}")

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from torchnum.errors import InputError
 from torchnum.internals import may_be_transformed
-from torchnum.kernels.guesses import ALPHA_FAIR
+from torchnum.kernels.constants import ALPHA_FAIR
 from torchnum.model.inputs import as_array, distinct
 
 _NEAR_LOGARITHMIC = 0.01  # with α this near 1, a difference of two utilities cancels

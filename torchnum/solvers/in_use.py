@@ -28,7 +28,8 @@ def paths_in_use(problem: Problem, solution: S) -> tuple[Problem, S]:
         used = (solution.path_rates > 0).nonzero().flatten().to(problem.device)
         used = used[problem.session[used].argsort(stable=True)]
         routes, session = problem.routes.select(used), problem.session[used]
-        path_rates, cost = solution.path_rates[used], problem.cost[used]
+        path_rates = solution.path_rates[used]
+        cost: Tensor | None = problem.cost[used]
     else:
         routes, session, path_rates = decomposed(problem, solution.flows, solution.rates)
         cost = _path_costs(problem, routes)

@@ -13,7 +13,6 @@ from torchnum.errors import InputError
 from torchnum.model.capabilities import Capability
 from torchnum.model.problem import Problem
 from torchnum.solvers.checkpoint.fingerprint import digest
-from torchnum.solvers.drivers.choice import check_method
 from torchnum.solvers.solution import Check, Solution
 
 
@@ -55,7 +54,6 @@ class Options:
             raise InputError(f"keep_detours is {self.keep_detours!r}: it must be True or False")
         if self.warm_start is not None:
             require_solution_of(problem, self.warm_start, "warm_start")
-        check_method(self.method)
 
 
 def require_problem(problem: Any) -> None:

@@ -214,7 +214,7 @@ def _run(record: Record, goal: Goal, name: str, prepared: Prepared, options: Opt
             history=tuple(record.history),
         )
         solution = replace(solution, seconds=record.seconds)
-        if prepared.met < 1:
+        if prepared.stop and prepared.met < 1:
             solution = replace(solution, gap=inf, status=prepared.stop)
         elif solution.status == Status.OPTIMAL and solution.gap > options.tol:
             solution = replace(solution, status=Status.MAX_ITER)  # the precision is spent

@@ -51,7 +51,7 @@ def test_without_the_kernels_it_is_the_primal_dual_method(problem):
     [(1, 1, "dual-coordinate"), (3, 0, "primal-coordinate"), (3, 1, "primal-dual")],
 )
 def test_a_batch_leaves_large_problems_to_the_coordinate_methods(monkeypatch, paths, alpha, method):
-    monkeypatch.setattr("torchnum.solvers.drivers.batch.choice._LARGEST_SWEPT", 20_000)
+    monkeypatch.setattr("torchnum.solvers.batch.choice._LARGEST_SWEPT", 20_000)
     problem = crowded(paths, alpha)
     results = batch.solve(problem, capacity=np.outer([1, 2, 3], problem.capacity))
     assert {(each.method, each.status) for each in results} == {(method, "optimal")}

@@ -15,15 +15,15 @@ from torchnum.kernels.batch.packs import WIDTH, packed, packs, some, where, zero
 from torchnum.kernels.batch.restarts import restart
 from torchnum.kernels.batch.tile import Layout, Tile, Work
 from torchnum.kernels.compile import Floats, Indices, lean
-from torchnum.kernels.guesses import RestartRule
+from torchnum.kernels.constants import RestartRule
 
-# The rows of `Room.slots`. The last two are residuals: the first since a restart, and the latest.
+# The rows of `Workspace.slots`. Two are residuals: the first since a restart, and the last.
 _SAMPLE, _FRESH, _DUE, _AGE, _ITERATIONS, _ERROR, _FIRST, _LAST = range(8)
 DONE = -1
 
 
 class Rows(NamedTuple):
-    """A row for each problem. The kernel updates the point, the guesses and `iterations`.
+    """A row for each problem. The kernel updates the point, the estimates and `iterations`.
 
     The costs and the minimums have no columns if they are all 0.
     """
@@ -36,7 +36,7 @@ class Rows(NamedTuple):
     target: Floats
 
 
-class Room(NamedTuple):
+class Workspace(NamedTuple):
     """The memory of a `Tile` and its `Work`."""
 
     per_path: Floats
@@ -46,29 +46,35 @@ class Room(NamedTuple):
     slots: Floats
 
 
-def make_room(layout: Layout) -> Room:
+def new_workspace(layout: Layout) -> Workspace:
     per_block = max(np.diff(each).max(initial=1) for each in (layout.nodes, layout.paths))
     paths, sessions = len(layout.leaf), len(layout.ptr) - 1
     sizes = (7, paths), (4, sessions), (14, layout.num_links), (6, per_block), (8,)
     # Arrays that are a multiple of 4 kB apart would compete for the same sets of the cache.
-    room = Room(*(zeros(*size[:-1], size[-1] | 1) for size in sizes))
-    room.slots[_SAMPLE] = -1
-    return room
+    space = Workspace(*(zeros(*size[:-1], size[-1] | 1) for size in sizes))
+    space.slots[_SAMPLE] = -1
+    return space
 
 
 @lean
 def converge(
-    layout: Layout, rows: Rows, room: Room, rule: RestartRule, every: int, waiting: int, rounds: int
+    layout: Layout,
+    rows: Rows,
+    space: Workspace,
+    rule: RestartRule,
+    every: int,
+    waiting: int,
+    rounds: int,
 ) -> int:
     """Run each row until its error is within its target, looking at it `every` iterations.
 
     `waiting` is the first row that has not begun. After so many `rounds` of looks, the kernel
-    returns that row for the next call, which goes on from the same `room`. At the end it is `DONE`.
+    returns that row for the next call, which goes on in the same `space`. At the end it is `DONE`.
     """
-    tile, work = _unpack(room)
-    slots = packs(room.slots)
+    tile, work = _unpack(space)
+    slots = packs(space.slots)
     for _ in range(rounds):
-        waiting = _exchange(rows, room, waiting)
+        waiting = _exchange(rows, space, waiting)
         busy, fresh = slots[_SAMPLE] >= 0.0, slots[_FRESH] > 0.0
         if not some(busy):
             return DONE
@@ -92,9 +98,9 @@ def converge(
 
 
 @packed
-def _exchange(rows: Rows, room: Room, waiting: int) -> int:
+def _exchange(rows: Rows, space: Workspace, waiting: int) -> int:
     """Write back the problems that have ended, and fill their slots. Returns the next row."""
-    slots = room.slots
+    slots = space.slots
     for slot in range(WIDTH):
         row, slots[_FRESH, slot] = int(slots[_SAMPLE, slot]), 0
         if row >= 0:
@@ -102,16 +108,16 @@ def _exchange(rows: Rows, room: Room, waiting: int) -> int:
             if slots[_ERROR, slot] > rows.target[row] and rows.iterations[row] < rows.stop[row]:
                 continue
             for at in range(2):
-                _copy(room.per_path[at, :, slot], rows.per_path[at][row])
+                _copy(space.per_path[at, :, slot], rows.per_path[at][row])
             for at in range(3):
-                _copy(room.per_link[at, :, slot], rows.per_link[at][row])
+                _copy(space.per_link[at, :, slot], rows.per_link[at][row])
         slots[_SAMPLE, slot] = waiting if waiting < len(rows.stop) else -1
         if waiting < len(rows.stop):
             for at in range(4):
-                _copy(rows.per_path[at][waiting], room.per_path[at, :, slot])
-                _copy(rows.per_session[at][waiting], room.per_session[at, :, slot])
+                _copy(rows.per_path[at][waiting], space.per_path[at, :, slot])
+                _copy(rows.per_session[at][waiting], space.per_session[at, :, slot])
             for at in range(5):
-                _copy(rows.per_link[at][waiting], room.per_link[at, :, slot])
+                _copy(rows.per_link[at][waiting], space.per_link[at, :, slot])
             slots[_FRESH, slot], slots[_DUE, slot] = 1, 0
             slots[_ITERATIONS, slot] = rows.iterations[waiting]
             waiting += 1
@@ -125,8 +131,8 @@ def _copy(source: Floats, target: Floats) -> None:
 
 
 @packed
-def _unpack(room: Room) -> tuple[Tile, Work]:
-    p, s, e, n = room.per_path, room.per_session, room.per_link, room.per_node
+def _unpack(space: Workspace) -> tuple[Tile, Work]:
+    p, s, e, n = space.per_path, space.per_session, space.per_link, space.per_node
     tile = Tile(
         packs(p[0]), packs(p[1]), packs(p[2]), packs(p[3]), packs(p[4]), packs(p[5]), packs(p[6]),
         packs(s[0]), packs(s[1]), packs(s[2]), packs(s[3]),

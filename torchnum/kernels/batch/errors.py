@@ -5,7 +5,7 @@ from math import inf
 from torchnum.kernels.batch.packs import Pack, fill, inlined, packed, where
 from torchnum.kernels.batch.tile import Layout, Tile, Work, charges, path_min
 from torchnum.kernels.batch.utility import best_response, curve_of, gain, marginal, response_error
-from torchnum.kernels.guesses import ERROR_PER_GAP, TINY, WORST_UTILISATION
+from torchnum.kernels.constants import ERROR_PER_GAP, TINY, WORST_UTILISATION
 
 
 @packed
@@ -19,15 +19,15 @@ def error(layout: Layout, tile: Tile, work: Work) -> Pack:
 def _capacity_error(layout: Layout, tile: Tile, work: Work) -> Pack:
     """The gap, or what corresponds to the worst error of a session's rate.
 
-    That is its distance from its best response, or the room on a path that it could use.
+    That is its distance from its best response, or the headroom on a path that it could use.
     """
-    room, excess, scale, miss = work.links_first, fill(0.0), fill(0.0), fill(0.0)
+    headroom, excess, scale, miss = work.links_first, fill(0.0), fill(0.0), fill(0.0)
     for link in range(layout.num_links):
-        room[link] = tile.capacity[link] / tile.new_load[link]
+        headroom[link] = tile.capacity[link] / tile.new_load[link]
         excess += tile.capacity[link] * tile.new_price[link]
     for block in range(len(layout.paths) - 1):
         charges(layout, block, tile, tile.new_price, work.nodes, work.first)
-        path_min(layout, block, room, work.nodes, work.second)
+        path_min(layout, block, headroom, work.nodes, work.second)
         start = layout.paths[block]
         for s in range(layout.sessions[block], layout.sessions[block + 1]):
             curve, weight, minimum = curve_of(layout, s), tile.weight[s], tile.minimum[s]

@@ -6,7 +6,7 @@ from torchnum.kernels.batch.links import prox_prices
 from torchnum.kernels.batch.packs import Pack, Packs, beyond, fill, inlined, packed, where
 from torchnum.kernels.batch.tile import Layout, Tile, Work, add_loads, charges, clear
 from torchnum.kernels.batch.utility import Curve, alpha_fair, curve_of, prox, wants_more
-from torchnum.kernels.guesses import ALPHA_FAIR, NEVER, TINY
+from torchnum.kernels.constants import ALPHA_FAIR, NEVER, TINY
 
 
 @packed

@@ -4,7 +4,7 @@ from math import inf
 
 from torchnum.kernels.batch.packs import Pack, fill, packed, some, where
 from torchnum.kernels.batch.tile import Layout, Tile
-from torchnum.kernels.guesses import WORST_UTILISATION
+from torchnum.kernels.constants import WORST_UTILISATION
 
 _MOST_STEPS = 100  # of the projection on the simplex, which normally takes three
 

@@ -2,18 +2,18 @@
 
 from math import sqrt
 
-from torchnum.kernels import guesses
+from torchnum.kernels import constants
 from torchnum.kernels.batch.packs import Mask, Pack, fill, inlined, packed, where
 from torchnum.kernels.batch.tile import Layout, Tile, Work, add_loads, clear, path_prices
 from torchnum.kernels.batch.utility import curve_of, marginal
-from torchnum.kernels.guesses import IDLE_PRICE, IDLE_RATE, ROUNDING, TINY
+from torchnum.kernels.constants import IDLE_PRICE, IDLE_RATE, ROUNDING, TINY
 
 
 @packed
 def restart(layout: Layout, tile: Tile, work: Work, due: Mask, fresh: Mask) -> None:
-    """Start again from z⁺, with new guesses u and v where `due`, and the given ones if `fresh`."""
+    """Start again from z⁺, with new estimates u and v where `due`, and given ones if `fresh`."""
     churn, u_loads, again = work.links_first, work.links_second, due | fresh
-    _guess_prices(layout, tile, work, due)
+    _estimate_prices(layout, tile, work, due)
     clear(u_loads, layout.num_links)
     for block in range(len(layout.paths) - 1):
         path_prices(layout, block, churn, work.nodes, work.first)
@@ -22,16 +22,16 @@ def restart(layout: Layout, tile: Tile, work: Work, due: Mask, fresh: Mask) -> N
         for at in range(layout.paths[block + 1] - start):
             path = start + at
             rate, u, paid = tile.new_rate[path], tile.u[path], max(work.second[at], TINY)
-            spill = guesses.RATE_SPILL * max(work.first[at] * tile.path_step[path] / u, ROUNDING)
-            guess = _moved(tile, path) + spill * (rate + IDLE_RATE * tile.share[path])
-            tile.u[path] = work.first[at] = u = where(due, _toward(u, guess), u)
+            spill = constants.RATE_SPILL * max(work.first[at] * tile.path_step[path] / u, ROUNDING)
+            estimate = _moved(tile, path) + spill * (rate + IDLE_RATE * tile.share[path])
+            tile.u[path] = work.first[at] = u = where(due, _toward(u, estimate), u)
             tile.path_step[path] = u / paid
             head = where(u > 0.0, rate * paid / u, 0.0)
             tile.head[path] = where(again, head, tile.head[path])
             tile.home_head[path] = where(again, head, tile.home_head[path])
         add_loads(layout, block, work.first, work.nodes, u_loads)
     for link in range(layout.num_links):
-        tile.link_step[link] = guesses.STEP_MARGIN * tile.v[link] / max(u_loads[link], TINY)
+        tile.link_step[link] = constants.STEP_MARGIN * tile.v[link] / max(u_loads[link], TINY)
         price, load = tile.new_price[link], tile.new_load[link]
         tile.price[link] = where(again, price, tile.price[link])
         tile.load[link] = where(again, load, tile.load[link])
@@ -40,7 +40,7 @@ def restart(layout: Layout, tile: Tile, work: Work, due: Mask, fresh: Mask) -> N
 
 
 @packed
-def _guess_prices(layout: Layout, tile: Tile, work: Work, due: Mask) -> None:
+def _estimate_prices(layout: Layout, tile: Tile, work: Work, due: Mask) -> None:
     """Update v. The old v times the relative movement of each link's rates is `links_first`."""
     moved, drift, inverse_worth, repriced = work[6:]
     for link in range(layout.num_links):
@@ -69,10 +69,10 @@ def _guess_prices(layout: Layout, tile: Tile, work: Work, due: Mask) -> None:
     for link in range(layout.num_links):
         size = max(tile.new_load[link] + IDLE_RATE * tile.share_load[link], TINY)
         worth = where(inverse_worth[link] > 0.0, size / inverse_worth[link], 1.0)
-        spill = guesses.PRICE_SPILL * max(drift[link] / size, ROUNDING)
-        guess = repriced[link] + spill * (tile.new_price[link] + IDLE_PRICE * worth)
+        spill = constants.PRICE_SPILL * max(drift[link] / size, ROUNDING)
+        estimate = repriced[link] + spill * (tile.new_price[link] + IDLE_PRICE * worth)
         moved[link] *= tile.v[link] / size
-        tile.v[link] = where(due, _toward(tile.v[link], guess), tile.v[link])
+        tile.v[link] = where(due, _toward(tile.v[link], estimate), tile.v[link])
 
 
 @inlined
@@ -83,4 +83,4 @@ def _moved(tile: Tile, path: int) -> Pack:
 @inlined
 def _toward(old: Pack, new: Pack) -> Pack:
     """`sizes.toward` with equal trust in both. A size of 0 stays 0."""
-    return sqrt(old * min(max(new, guesses.SHRINK * old), guesses.GROW * old))
+    return sqrt(old * min(max(new, constants.SHRINK * old), constants.GROW * old))

@@ -12,7 +12,7 @@ from torchnum.kernels.compile import Floats, Indices, Nodes
 
 
 class Layout(NamedTuple):
-    """What all the problems share: the trees of a `blocks.Forest`, the utility and the link term."""
+    """What all problems share: the trees of a `blocks.Forest`, the utility and the link term."""
 
     sessions: Indices  # block b has those from entry b to entry b + 1, as in the next two
     paths: Indices

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from torchnum.kernels.batch.packs import Pack, exponent, fill, inlined, packed, some, two_to, where
 from torchnum.kernels.batch.tile import Layout
 from torchnum.kernels.compile import Floats
+from torchnum.kernels.constants import ALPHA_FAIR, AT_POINT, PIECEWISE_LINEAR, SHIFTED_LOG, TINY
 from torchnum.kernels.elementary import ATANH_SERIES, EXP_SERIES, LOG_2_HIGH, LOG_2_LOW
-from torchnum.kernels.guesses import ALPHA_FAIR, AT_POINT, PIECEWISE_LINEAR, SHIFTED_LOG, TINY
 
 _LOG_2, _ROOT_2 = math.log(2), math.sqrt(2)
 _SMALLEST, _LARGEST, _LARGEST_LOG = 1e-300, 1e300, 700.0

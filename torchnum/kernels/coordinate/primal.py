@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchnum.kernels.compile import Floats, Indices, Nodes, jitable, lean, lean_inlined
-from torchnum.kernels.guesses import GOLDEN
+from torchnum.kernels.constants import GOLDEN
 from torchnum.kernels.lines import prefetch
 from torchnum.kernels.sparse import Compressed, prefetch_entries, span, value
 

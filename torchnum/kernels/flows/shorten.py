@@ -43,7 +43,7 @@ def shorten(
 ) -> int:
     """Reroute the commodities `first:last` in turn within `slack`, which follows their changes.
 
-    `labels` has a guess at the length of the route to the head of each arc of `traffic`. Returns
+    `labels` estimates the length of the route to the head of each arc of `traffic`. Returns
     the number of cycles cancelled.
     """
     own, label = np.zeros(len(slack)), np.empty(ends.num_nodes, np.int64)

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from torchnum.errors import InputError
-from torchnum.kernels.guesses import AT_POINT, PIECEWISE_LINEAR
+from torchnum.kernels.constants import AT_POINT, PIECEWISE_LINEAR
 from torchnum.model.utility import Rescaled, Search, Utility, as_parameter
 
 _NEAR_POINT = 1e-6  # relative: a solve's rate this near a point is at it

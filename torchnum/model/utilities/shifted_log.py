@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchnum.kernels.guesses import SHIFTED_LOG
+from torchnum.kernels.constants import SHIFTED_LOG
 from torchnum.model.utility import Rescaled, Search, Utility, as_parameter
 
 

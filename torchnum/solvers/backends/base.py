@@ -123,12 +123,12 @@ class Backend(ABC):
         """One pass for the sessions' part of a certificate, if there is a kernel for it."""
         return None
 
-    def fill(self, weight: Tensor, demand: Tensor, room: Tensor, level: Tensor) -> list[Tensor]:
+    def fill(self, weight: Tensor, demand: Tensor, headroom: Tensor, level: Tensor) -> list[Tensor]:
         """Water-fill to the end, from these levels: each link's level, and the weight it stops."""
         from torchnum.kernels.filling import fill  # loads Numba
 
         incidence = self.incidence
-        values = room[:0] if incidence.values is None else incidence.values.double()
-        tensors = incidence.ptr, incidence.links, values, weight, demand, room, level
+        values = headroom[:0] if incidence.values is None else incidence.values.double()
+        tensors = incidence.ptr, incidence.links, values, weight, demand, headroom, level
         ptr, links, parts, *arrays = (each.contiguous().numpy() for each in tensors)
         return [torch.from_numpy(each) for each in fill((ptr, links, parts), *arrays)]

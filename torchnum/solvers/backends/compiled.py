@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torchnum.kernels import blocks, certificate, forest, primal_dual, segments, steps
 from torchnum.kernels.compile import Floats
-from torchnum.kernels.guesses import ALPHA_FAIR
+from torchnum.kernels.constants import ALPHA_FAIR
 from torchnum.kernels.sparse import Compressed
 from torchnum.kernels.threads import on_lanes, thread_count
 from torchnum.kernels.utilities import Utilities

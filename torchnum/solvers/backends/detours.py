@@ -59,20 +59,20 @@ def as_routes(
 
 
 def shorten(
-    routes: Routes, work: Work, rates: np.ndarray, room: np.ndarray, limit: np.ndarray
+    routes: Routes, work: Work, rates: np.ndarray, headroom: np.ndarray, limit: np.ndarray
 ) -> int:
     """Interpreted while that is quicker than loading Numba. The result is the same either way."""
     small = len(routes.links) <= _INTERPRETED_ENTRIES
     if small and not ("numba" in sys.modules and cache.is_usable("detours")):
         trial = rates.copy()
-        arguments = map(viewed, (routes, work, trial, room.copy(), limit))
+        arguments = map(viewed, (routes, work, trial, headroom.copy(), limit))
         sweeps = detours.shorten(*arguments, sweeps=_INTERPRETED_SWEEPS)  # type: ignore[misc]
         if sweeps < _INTERPRETED_SWEEPS:
             rates[:] = trial
             return sweeps
     if not cache.wait_for("detours"):  # the time limit comes first
         return 0
-    return int(detours.compiled()(routes, work, rates, room, limit, MOST_SWEEPS))
+    return int(detours.compiled()(routes, work, rates, headroom, limit, MOST_SWEEPS))
 
 
 def _array(tensor: Tensor) -> np.ndarray:

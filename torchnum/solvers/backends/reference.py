@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 import torch
 from torch import Tensor
 
-from torchnum.kernels.guesses import IDLE_PRICE, RATE_SPILL, ROUNDING
+from torchnum.kernels.constants import IDLE_PRICE, RATE_SPILL, ROUNDING
 from torchnum.solvers.backends.base import Backend, Iterate, Movement, Passes, Round
 from torchnum.solvers.backends.prox import SessionProx
-from torchnum.solvers.sizes import path_steps, rate_sizes, toward
+from torchnum.solvers.preconditioner import path_steps, rate_sizes, toward
 
 if TYPE_CHECKING:
     from torchnum.solvers.formulation.instance import Instance
@@ -88,6 +88,8 @@ class TorchPasses(Passes):
     ) -> tuple[Tensor, Tensor, Tensor]:
         backend, (anchor, rates, share) = self.backend, movement
         churn = backend.path_prices(churn).mul_(step).div_(u).clamp_(min=ROUNDING)
-        guess = (rates - anchor).abs_().addcmul_(rate_sizes(rates, share), churn, value=RATE_SPILL)
-        u = toward(u, guess, trust)
+        estimate = (
+            (rates - anchor).abs_().addcmul_(rate_sizes(rates, share), churn, value=RATE_SPILL)
+        )
+        u = toward(u, estimate, trust)
         return u, path_steps(u, backend.path_prices(v)), backend.loads(u)

@@ -1,1 +1,1 @@
-"""Pickles name this package. The code is in `torchnum.solvers.drivers.batch`."""
+"""Many problems over the same paths. Every tensor here has a row for each problem, or sample."""

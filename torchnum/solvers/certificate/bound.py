@@ -64,7 +64,7 @@ def assess(instance: Instance, point: Point) -> Certificate:
     per_link = (
         links.value(lambda: instance.loads_of(feasible)),
         links.conjugate(point.prices),
-        (peak(point.loads / links.capacity * links.can_bind) - 1).clamp_(min=0),
+        (peak(instance.loads_of(point) / links.capacity * links.can_bind) - 1).clamp_(min=0),
     )
     terms = torch.stack([*sums, *per_link])
     if instance.ranks.rank:  # rank 0 speaks for the links, so that all see the very same numbers

@@ -4,7 +4,7 @@ from functools import cache
 
 from torch import Tensor
 
-from torchnum.kernels.guesses import NEVER
+from torchnum.kernels.constants import NEVER
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
 
@@ -16,7 +16,8 @@ _FREE = 0.005  # of a link: with more slack, it is not full
 def leaves_wanting(instance: Instance, rates: Tensor, slack: Tensor, limit: float) -> Tensor:
     """Whether a session would gain from more, and has a path with `limit` of every link free."""
     more, full = rates * (1 + 2 * limit), ~(slack > (limit + ROUNDING) * instance.capacity)
-    cost, worth = instance.cheapest(full.double().mul_(NEVER)), _PAYABLE
+    cost = instance.cheapest(full.double().mul_(NEVER))
+    worth: Tensor | float = _PAYABLE
     if instance.cost is not None:
         worth = (instance.marginal(more) / (1 + limit)).clamp_(max=_PAYABLE)
     return instance.anywhere((cost < worth) & (more < instance.demand))

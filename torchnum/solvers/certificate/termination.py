@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchnum.kernels.guesses import ERROR_PER_GAP
+from torchnum.kernels.constants import ERROR_PER_GAP
 from torchnum.solvers.certificate.bound import FINEST, Certificate
 from torchnum.solvers.certificate.residuals import Residuals
 from torchnum.solvers.certificate.sensitivity import LINEAR_RATE, Sensitivity

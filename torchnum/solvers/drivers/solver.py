@@ -65,7 +65,7 @@ class Solve(Solver):
         self.follow(method(self.instance, as_start(self.instance, warm_start)), tol)
 
     def follow(self, method: Method, tol: float) -> Self:
-        """Judge this method's points from now on, and forget those so far."""
+        """Assess this method's points from now on, and forget those so far."""
         self.method, self.incumbent = method, Incumbent(self.instance, type(method), tol)
         return self
 
@@ -114,12 +114,12 @@ class Solve(Solver):
     def solution_of(self, answer: Allocation, proof: Certificate, **about: Any) -> Solution:
         links, bound = self.instance.link_term, self.value(max(proof.dual_bound, proof.utility))
         figures = links.figures(answer.loads, self.instance.given.capacity, bound)
+        about |= {name: float(each) for name, each in figures.items()}
         return links.result(
             **answer._asdict(),
             utility=self.value(proof.utility),
             dual_bound=bound,
             gap=proof.gap,
-            **{name: float(each) for name, each in figures.items()},
             **about,
         )
 

@@ -54,7 +54,8 @@ class SourceRouting(Routing):
             )
         self.problem, self.ranks, self.graph = problem, ranks, cast(EveryPath, problem.routes)
         late = not cache.wait_for("flows") and current_limit().reached()
-        routed = wanted.guaranteed is not None and renew.signatures  # by kernels compiled here
+        # Routing the minimums has compiled the kernels in this process.
+        routed = wanted.guaranteed is not None and getattr(renew, "signatures", None)
         kind = TreeBackend if late and not routed else FlowBackend
         capacity, kept = problem.capacity.double(), by_source(self.graph, wanted.sessions)
         self.backend = kind(self.graph, capacity > 0, kept)

@@ -39,7 +39,7 @@ class Fallback(NamedTuple):
     routing: Routing
 
     def in_unit(self, rate_unit: float | Tensor) -> "Fallback":
-        minimum, floor, path_rates = (each / rate_unit for each in self[:3])  # type: ignore[operator]
+        minimum, floor, path_rates = (each / rate_unit for each in self[:3])
         return self._replace(minimum=minimum, floor=floor, path_rates=path_rates)
 
     def repair(self, offered: Traffic, usable: Tensor, demand: Tensor) -> Traffic:

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from torchnum.collectives import Ranks
-from torchnum.kernels.guesses import NEVER, TINY
+from torchnum.kernels.constants import NEVER, TINY
 from torchnum.model.incidence import Incidence
 from torchnum.model.problem import Problem
 from torchnum.solvers.backends.base import Backend, FusedSums, Passes, Terms

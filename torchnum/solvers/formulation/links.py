@@ -15,7 +15,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchnum.kernels.guesses import HARD_CAPACITY, TINY, WORST_UTILISATION
+from torchnum.kernels.constants import HARD_CAPACITY, TINY, WORST_UTILISATION
 from torchnum.solvers.formulation.axis import dot, peak
 from torchnum.solvers.formulation.routing import Bounds
 from torchnum.solvers.solution import Balance, Solution

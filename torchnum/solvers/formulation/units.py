@@ -52,7 +52,9 @@ def choose_units(
         if not isinstance(utility, AlphaFair):  # its parameters are rates, which all samples share
             log_rate = torch.zeros_like(log_rate)
         fits = (spread < _PRICE_SPREAD) & (_size(log_rate, log_price) <= _largest(routing))
-        log_rate, log_price = (each.where(fits, math.nan)[:, None] for each in (log_rate, log_price))
+        log_rate, log_price = (
+            each.where(fits, math.nan)[:, None] for each in (log_rate, log_price)
+        )
     else:
         log_rate, log_price = float(log_rate), float(log_price)
         _require_range(log_rate, log_price, float(spread), routing)
@@ -65,7 +67,9 @@ def choose_units(
     rate_unit = exp(log_rate)
     # With no utility, the objective keeps its own unit.
     price_unit = exp(log_price) if elastic else 1 / rate_unit
-    return Units(rate_unit, price_unit, offset if batched else float(offset), utility, scaled_weight)
+    return Units(
+        rate_unit, price_unit, offset if batched else float(offset), utility, scaled_weight
+    )
 
 
 def _ends(values: Tensor, among: Tensor | None) -> tuple[Tensor, Tensor]:

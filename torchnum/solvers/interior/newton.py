@@ -111,9 +111,9 @@ class Newton:
         taken[tableau.key[: len(rates)]] *= near_demand
         taken = taken @ program.columns
         size = np.abs(tableau.inverse) @ (program.capacity + taken)
-        room = unless_cancelled(tableau.inverse @ (program.capacity - taken), size)
+        headroom = unless_cancelled(tableau.inverse @ (program.capacity - taken), size)
         used, terms = tableau.row_sums(values)
-        return room - used, terms + size * (room != 0)
+        return headroom - used, terms + size * (headroom != 0)
 
     def _dual_residual(self, linear: np.ndarray) -> tuple[Floats, Floats]:
         """Likewise, where the constants are the costs and the linear segments' weights."""

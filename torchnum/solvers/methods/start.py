@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor
 
-from torchnum.kernels.guesses import IDLE_PRICE
+from torchnum.kernels.constants import IDLE_PRICE
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
-from torchnum.solvers.sizes import price_sizes, rate_sizes
+from torchnum.solvers.preconditioner import price_sizes, rate_sizes
 
 _IDLE_RATE = 0.1  # of its session's rate: the size given to a path that carries nothing
 _LEAST_RATE = 0.01  # of the even share: the rate assumed for a session that has less

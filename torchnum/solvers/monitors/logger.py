@@ -41,11 +41,11 @@ class Logger:
         *,
         hparams: Mapping[str, object] | None = None,
     ) -> None:
-        self._judge: Solve | None = None
+        self._solve: Solve | None = None
         if problem is not None:
             require_problem(problem)
             require_support(problem.capabilities, UNTIERED, "Logger")
-            self._judge = assessor(problem, "Logger")
+            self._solve = assessor(problem, "Logger")
         self._dashboard = Dashboard(log_dir, problem, settings={}, hparams=hparams or {})
 
     @property
@@ -83,10 +83,10 @@ class Logger:
                 raise InputError(
                     "prices are logged with the rates that they go with: add path_rates"
                 )
-        elif self._judge is None:
+        elif self._solve is None:
             raise InputError("path_rates need their problem: use Logger(log_dir, problem)")
         elif force or self._dashboard.scalar_pace.due(step):
-            self._assess(self._judge, step, path_rates, prices, force)
+            self._assess(self._solve, step, path_rates, prices, force)
 
     def close(self) -> None:
         """Write what is still buffered."""
@@ -100,23 +100,23 @@ class Logger:
 
     @torch.no_grad()
     def _assess(
-        self, judge: Solve, step: int, rates: Tensor, prices: Tensor | None, force: bool
+        self, solve: Solve, step: int, rates: Tensor, prices: Tensor | None, force: bool
     ) -> None:
-        dashboard, problem, priced = self._dashboard, judge.instance.problem, prices is not None
+        dashboard, problem, priced = self._dashboard, solve.instance.problem, prices is not None
         with dashboard.scalar_pace.record(step):
             prices = torch.zeros_like(problem.capacity) if prices is None else prices
             rates = _vector("path_rates", rates, problem.num_paths)
             prices = _vector("prices", prices, problem.num_links)
             if not (rates.isfinite().all() and prices.isfinite().all()):
                 return  # a loop that diverged shows as curves that end
-            proof = judge.assess(as_point(judge.instance, Allocation(rates, rates, prices, prices)))
-            figures = {"utility": judge.value(proof.utility), "overload": proof.overload}
+            proof = solve.assess(as_point(solve.instance, Allocation(rates, rates, prices, prices)))
+            figures = {"utility": solve.value(proof.utility), "overload": proof.overload}
             if priced:
-                figures |= {"dual_bound": judge.value(proof.dual_bound), "gap": proof.gap}
+                figures |= {"dual_bound": solve.value(proof.dual_bound), "gap": proof.gap}
             dashboard.certificate(step, figures)
         if force or dashboard.histogram_pace.due(step):
             with dashboard.histogram_pace.record(step):
-                allocation = judge.allocation_of(proof.feasible)
+                allocation = solve.allocation_of(proof.feasible)
                 dashboard.allocation(step, problem, allocation, priced=priced)
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import torch
 from torch import Tensor
 
-from torchnum.kernels.guesses import ERROR_PER_GAP
+from torchnum.kernels.constants import ERROR_PER_GAP
 from torchnum.solvers.certificate.bound import assess
 from torchnum.solvers.drivers.solver import Solve
 from torchnum.solvers.drivers.tiers.reservations import Pricing

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchnum.collectives import Ranks
-from torchnum.kernels.guesses import ERROR_PER_GAP
+from torchnum.kernels.constants import ERROR_PER_GAP
 from torchnum.limits import current_limit
 from torchnum.solvers.certificate.bound import FINEST
 from torchnum.solvers.drivers.choice import choose_goal, find_method

@@ -11,7 +11,7 @@ from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.methods.base import Method
 from torchnum.solvers.methods.start import cold_start, sizes_at
-from torchnum.solvers.sizes import path_steps
+from torchnum.solvers.preconditioner import path_steps
 
 
 class EpochMethod(Method):

@@ -7,7 +7,7 @@ from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.methods.base import typical
 from torchnum.solvers.methods.baselines.epochs import EpochMethod
-from torchnum.solvers.sizes import link_steps
+from torchnum.solvers.preconditioner import link_steps
 
 
 class VirtualQueues(EpochMethod):

@@ -13,9 +13,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchnum.kernels.constants import TINY
 from torchnum.kernels.flows import bushes as kernels
 from torchnum.kernels.flows.records import Flows, Variables
-from torchnum.kernels.guesses import TINY
 from torchnum.limits import GRACE
 from torchnum.model.capabilities import UNTIERED, Capability
 from torchnum.model.utility import Search

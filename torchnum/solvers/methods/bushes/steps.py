@@ -1,7 +1,7 @@
 """The diagonal preconditioner on bushes, from an estimate of how far each variable has to move.
 
-The steps follow from the estimates as in `solvers.sizes`. Entries and merges come and go, so only
-links and sessions keep an estimate, and the others take theirs from the links.
+The steps follow from the estimates as in `solvers.preconditioner`. Entries and merges come and
+go, so only links and sessions keep an estimate, and the others take theirs from the links.
 """
 
 from typing import NamedTuple
@@ -10,13 +10,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchnum.kernels.constants import ROUNDING, TINY
 from torchnum.kernels.flows.records import Variables
-from torchnum.kernels.guesses import ROUNDING, TINY
 from torchnum.solvers.backends.flows import Renewed
 from torchnum.solvers.formulation.axis import peak
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
-from torchnum.solvers.sizes import link_steps, path_steps, toward
+from torchnum.solvers.preconditioner import link_steps, path_steps, toward
 from torchnum.solvers.state import Stateful
 
 _WARM = 0.1  # of its size: how far a rate or price is expected to move from a warm start

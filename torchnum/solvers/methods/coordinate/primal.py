@@ -5,9 +5,9 @@ import torch
 
 from torchnum.errors import InputError
 from torchnum.kernels.compile import Floats, Nodes
+from torchnum.kernels.constants import TINY
 from torchnum.kernels.coordinate import primal
 from torchnum.kernels.coordinate.screening import mark_unsettled
-from torchnum.kernels.guesses import TINY
 from torchnum.solvers.backends.base import Iterate
 from torchnum.solvers.backends.compiled import NumbaBackend, by_path
 from torchnum.solvers.formulation.instance import Instance

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from torchnum.kernels.compile import Floats
-from torchnum.kernels.guesses import TINY
+from torchnum.kernels.constants import TINY
 from torchnum.solvers.backends.base import Iterate
 from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.methods.safeguard import QuickPhase

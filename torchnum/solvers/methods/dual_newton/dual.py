@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchnum.kernels import newton, primal_dual
 from torchnum.kernels.compile import Floats
-from torchnum.kernels.guesses import TINY
+from torchnum.kernels.constants import TINY
 from torchnum.kernels.threads import on_lanes
 from torchnum.solvers.backends.compiled import NumbaBackend, NumbaPasses, by_path
 from torchnum.solvers.formulation.instance import Instance

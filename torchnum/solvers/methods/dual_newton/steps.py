@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from torchnum.kernels.compile import Floats, Indices
-from torchnum.kernels.guesses import TINY
+from torchnum.kernels.constants import TINY
 from torchnum.kernels.newton import bounded_step
 from torchnum.solvers.backends.base import Iterate
 from torchnum.solvers.formulation.instance import Instance
@@ -146,7 +146,7 @@ class NewtonSteps(QuickPhase):
         return (self.capacity - self.response.loads.numpy())[links]
 
     def _imbalance(self) -> float:
-        """The utility at stake in the links' overloads, and in the slack of those with a price."""
+        """The utility lost through overloads, and through the slack of links with a price."""
         slack = self.capacity - self.response.loads.numpy()
         worth = self.stiffness * self.capacity / np.maximum(self.smoothing.curvature.numpy(), TINY)
         return self._dot(np.where(slack < 0, -worth, self.response.prices.numpy()), slack)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchnum.kernels.guesses import IDLE_PRICE, TINY
+from torchnum.kernels.constants import IDLE_PRICE, TINY
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.methods.exp_num.term import AddedTerm
 

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torchnum.kernels.guesses import IDLE_PRICE, TINY
+from torchnum.kernels.constants import IDLE_PRICE, TINY
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.state import Stateful
 

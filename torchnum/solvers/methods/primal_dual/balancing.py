@@ -8,13 +8,13 @@ Only the start is new here.
 
 from torch import Tensor
 
-from torchnum.kernels.guesses import IDLE_PRICE, TINY
+from torchnum.kernels.constants import IDLE_PRICE, TINY
 from torchnum.solvers.backends.base import Iterate
 from torchnum.solvers.formulation.axis import dot, peak
 from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.methods.primal_dual.method import PrimalDual
 from torchnum.solvers.methods.primal_dual.steps import Scales
-from torchnum.solvers.sizes import rate_sizes
+from torchnum.solvers.preconditioner import rate_sizes
 
 REWEIGHTINGS = 3  # rounds of multiplicative weights, which about halve the iterations
 COST_POWER, PRICE_POWER = 4, 8  # of a link's utilisation over the worst

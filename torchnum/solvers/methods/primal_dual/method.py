@@ -13,7 +13,7 @@ from typing import Any
 
 import torch
 
-from torchnum.kernels.guesses import RestartRule
+from torchnum.kernels.constants import RestartRule
 from torchnum.model.capabilities import UNTIERED
 from torchnum.solvers.backends.base import Iterate
 from torchnum.solvers.formulation.instance import Instance

@@ -1,6 +1,6 @@
-"""The primal-dual steps, from a guess at how far each rate and each price has yet to move.
+"""The primal-dual steps, from an estimate of how far each rate and each price has yet to move.
 
-The guesses u (per path) and v (per link) take the place of the sizes in `solvers.sizes`. Each is
+The estimates u (per path) and v (per link) replace the sizes in `solvers.preconditioner`. Each is
 made from its own paths and links, never from a global sum, so that sessions whose prices differ by
 many decades all get fitting steps.
 """
@@ -10,11 +10,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchnum.kernels.guesses import PRICE_SPILL, ROUNDING, TINY
+from torchnum.kernels.constants import PRICE_SPILL, ROUNDING, TINY
 from torchnum.solvers.backends.base import Iterate, Movement
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
-from torchnum.solvers.sizes import link_steps, path_steps, price_sizes, rate_sizes, toward
+from torchnum.solvers.preconditioner import link_steps, path_steps, price_sizes, rate_sizes, toward
 from torchnum.solvers.state import Stateful
 
 WARM = 0.03  # of its size: how far a rate or price is expected to move from a warm start
@@ -23,12 +23,12 @@ NEAR_DEMAND = 0.95  # of its demand: a session with more counts as having it
 CLEARLY_ABOVE = 1.02  # the marginal utility over the price at which a session follows its demand
 LEAST_SHARE = 1e-3  # of the even share: the rate at which an idle path's worth is taken
 _LEAST_RATE = 1e-300
-TRUST = 0.5  # the weight of a new guess against the old
+TRUST = 0.5  # the weight of a new estimate against the old
 FREE_RESTARTS = 1000  # after these the changes are summable, which keeps the convergence proof
 
 
 class Scales(Stateful):
-    """Holds the guesses u and v, and the steps t and σ that follow from them."""
+    """Holds the estimates u and v, and the steps t and σ that follow from them."""
 
     state = ("u", "v", "restarts")
 
@@ -38,7 +38,7 @@ class Scales(Stateful):
         self.restarts = 0
 
     def begin(self, start: Point | None) -> Iterate:
-        """Make the first guesses, and return the first point, with its loads."""
+        """Make the first estimates, and return the first point, with its loads."""
         instance = self.instance
         if start is None:
             self._set(instance.share, self._first_prices())
@@ -50,7 +50,7 @@ class Scales(Stateful):
         return point
 
     def adapt(self, anchor: Iterate, point: Iterate) -> None:
-        """Blend in new guesses: the last movement, plus a share of the neighbours' movement."""
+        """Blend in new estimates: the last movement, plus a share of the neighbours' movement."""
         instance = self.instance
         self.restarts += 1
         trust = TRUST * min(1.0, FREE_RESTARTS / self.restarts) ** 2

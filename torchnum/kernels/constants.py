@@ -9,7 +9,10 @@ GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly over (0, 1)
 IDLE_RATE = 0.03  # of its even share: the size given to a path that carries nothing
 IDLE_PRICE = 0.1  # of what its sessions would pay: the size given to a link with no price
 RATE_SPILL, PRICE_SPILL = 0.15, 0.4  # of the neighbours' relative movement
-SHRINK, GROW = 0.03, 1e12  # per restart; guesses that shrink any faster make linear problems cycle
+SHRINK, GROW = (
+    0.03,
+    1e12,
+)  # per restart; a quicker shrinking makes linear problems cycle
 STEP_MARGIN = 0.99  # convergence needs t·σ strictly below its limit
 ERROR_PER_GAP = 20  # at tol 1e-4, an estimate of 0.2 % leaves a margin to the promised 1 %
 

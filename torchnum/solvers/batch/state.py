@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchnum.kernels.guesses import RestartRule
+from torchnum.kernels.constants import RestartRule
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.methods.primal_dual.method import PrimalDual

@@ -16,10 +16,10 @@ from torchnum.limits import GRACE, Limit, current_limit
 from torchnum.model.inputs import distinct
 from torchnum.model.problem import Problem
 from torchnum.solvers.backends.choice import check_backend, torch_threads_for
-from torchnum.solvers.drivers.batch.choice import Plan, plan
-from torchnum.solvers.drivers.batch.engine import Engine, Outcome, suspects
-from torchnum.solvers.drivers.batch.results import Answers, Piece, Single
-from torchnum.solvers.drivers.batch.unbegun import SharedRouting
+from torchnum.solvers.batch.choice import Plan, plan
+from torchnum.solvers.batch.engine import Engine, Outcome, suspects
+from torchnum.solvers.batch.fallback import SharedRouting
+from torchnum.solvers.batch.results import Answers, Piece, Single
 from torchnum.solvers.drivers.choice import choose_goal, require_solvable
 from torchnum.solvers.formulation.instance import Numbers
 from torchnum.solvers.formulation.presolve import Formulation
@@ -29,7 +29,7 @@ from torchnum.solvers.solution import Solution, Status
 from torchnum.solvers.solve import gap_target, solve_with
 
 _STILL_BEGUN = 0.1  # seconds after a stop in which samples get their own first point, or warm start
-_UNBEGUN_CHUNK = 2**18  # numbers in each tensor
+_FALLBACK_CHUNK = 2**18  # numbers in each tensor
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,12 +81,12 @@ class Batch:
             rows = rows[1:]
         if rows and self.answer_all:
             with torch_threads_for(self.options.backend), torch.no_grad():
-                yield from self._unbegun(rows)
+                yield from self._fallbacks(rows)
 
     def _may_begin(self) -> bool:
         return not self.limit.reached(_STILL_BEGUN * self.answer_all)
 
-    def _unbegun(self, rows: range) -> Iterator[Piece]:
+    def _fallbacks(self, rows: range) -> Iterator[Piece]:
         """One routing serves them all. Failures and minimums may need more, as time allows.
 
         When the grace is over, elastic sessions get only their minimums, which takes least work.
@@ -102,7 +102,7 @@ class Batch:
                 problem.num_links,
                 1,
             )
-            chunk = rows[: max(_UNBEGUN_CHUNK // width, 1)]
+            chunk = rows[: max(_FALLBACK_CHUNK // width, 1)]
             begin, rows = chunk.start, rows[len(chunk) :]
             numbers = self._held(slice(begin, chunk.stop))
             left = ~suspects(numbers)

@@ -10,14 +10,14 @@ from math import inf
 import torch
 from torch import Tensor
 
-from torchnum.kernels.guesses import ERROR_PER_GAP, TINY
+from torchnum.kernels.constants import ERROR_PER_GAP, TINY
 from torchnum.limits import current_limit
 from torchnum.solvers.backends.base import Iterate
 from torchnum.solvers.backends.prox import SessionProx
 from torchnum.solvers.backends.sessions import Sessions
+from torchnum.solvers.batch.state import Schedule, State
 from torchnum.solvers.certificate.bound import assess
 from torchnum.solvers.certificate.residuals import Residuals
-from torchnum.solvers.drivers.batch.state import Schedule, State
 from torchnum.solvers.formulation.instance import Instance
 
 _WORTH_DROPPING = 0.25  # of the samples: with fewer ended, going on costs less than copying

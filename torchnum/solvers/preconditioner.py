@@ -7,7 +7,7 @@ stable, by the Cauchy–Schwarz inequality. So no method needs the norm of A.
 import torch
 from torch import Tensor
 
-from torchnum.kernels.guesses import GROW, IDLE_PRICE, IDLE_RATE, SHRINK, STEP_MARGIN, TINY
+from torchnum.kernels.constants import GROW, IDLE_PRICE, IDLE_RATE, SHRINK, STEP_MARGIN, TINY
 
 
 def rate_sizes(path_rates: Tensor, share: Tensor, idle: float = IDLE_RATE) -> Tensor:

@@ -8,7 +8,7 @@ from torchnum.kernels.batch.tile import Layout
 from torchnum.kernels.compile import Floats
 from torchnum.limits import current_limit
 from torchnum.solvers.backends.rows import RowsBackend
-from torchnum.solvers.drivers.batch.state import Schedule, State
+from torchnum.solvers.batch.state import Schedule, State
 from torchnum.solvers.formulation.instance import Instance
 
 _CALL_WORK = 2 * 10**6  # paths times iterations of a tile, between looks at the limit
@@ -31,12 +31,12 @@ def converge(instance: Instance, state: State, schedule: Schedule) -> State:
         stop=schedule.stop.numpy(),
         target=_array(schedule.target),
     )
-    room, rule, every, waiting = tiles.make_room(layout), schedule.rule, schedule.every, 0
+    space, rule, every, waiting = tiles.new_workspace(layout), schedule.rule, schedule.every, 0
     rounds = max(_CALL_WORK // (instance.num_paths * every), 1)
     while waiting != tiles.DONE:
         if current_limit().reached():  # write the slots back, and begin no other row
             given, waiting = given._replace(stop=np.zeros_like(given.stop)), len(given.stop)
-        waiting = tiles.converge(layout, given, room, rule, every, waiting, rounds)
+        waiting = tiles.converge(layout, given, space, rule, every, waiting, rounds)
     return state
 
 

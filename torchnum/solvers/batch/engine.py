@@ -10,11 +10,11 @@ from torch import Tensor
 
 from torchnum.model.capabilities import Capability
 from torchnum.model.inputs import distinct
+from torchnum.solvers.batch.results import Answers
+from torchnum.solvers.batch.state import Converge, Schedule, State, begin
 from torchnum.solvers.certificate.bound import FINEST, Certificate, assess, conclude
 from torchnum.solvers.certificate.slack import without_detours
 from torchnum.solvers.certificate.termination import SessionTests
-from torchnum.solvers.drivers.batch.results import Answers
-from torchnum.solvers.drivers.batch.state import Converge, Schedule, State, begin
 from torchnum.solvers.formulation.conversion import as_start, as_value
 from torchnum.solvers.formulation.guarantee import Guarantee
 from torchnum.solvers.formulation.instance import Instance, Numbers, rows_of

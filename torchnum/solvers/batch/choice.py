@@ -8,8 +8,8 @@ from torchnum.kernels import cache
 from torchnum.kernels.threads import thread_count
 from torchnum.model.capabilities import Capability
 from torchnum.model.problem import Problem
-from torchnum.solvers.drivers.batch import iteration
-from torchnum.solvers.drivers.batch.state import Converge
+from torchnum.solvers.batch import iteration
+from torchnum.solvers.batch.state import Converge
 from torchnum.solvers.formulation.paths import ListedPaths
 from torchnum.solvers.formulation.presolve import Formulation
 from torchnum.solvers.options import Options
@@ -72,7 +72,7 @@ def _suits_sweeps(problem: Problem, widest: int) -> bool:
 
 def _compiled(problem: Problem, size: int) -> Plan | None:
     from torchnum.solvers.backends.rows import RowsBackend  # loads Numba
-    from torchnum.solvers.drivers.batch import compiled
+    from torchnum.solvers.batch import compiled
 
     routing = ListedPaths(problem, None, RowsBackend, Ranks())
     assert isinstance(routing.backend, RowsBackend)

@@ -1,4 +1,4 @@
-"""Feasible answers for the samples that a stop leaves unbegun, from one routing that they share.
+"""Feasible answers for the samples that a stop leaves unsolved, from one routing that they share.
 
 They take a few passes over the results, and no search, presolve or iteration for each sample. They
 have no prices and prove nothing: the gap is inf.
@@ -16,7 +16,7 @@ from torchnum.model.every_path import EveryPath
 from torchnum.model.incidence import Incidence
 from torchnum.model.inputs import distinct
 from torchnum.model.problem import Problem
-from torchnum.solvers.drivers.batch.results import Answers
+from torchnum.solvers.batch.results import Answers
 from torchnum.solvers.formulation.axis import peak, take
 from torchnum.solvers.formulation.instance import Numbers
 from torchnum.solvers.formulation.paths import ListedPaths, load_rounding

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 
 from torchnum.errors import InfeasibleError, InputError, option
-from torchnum.solvers.drivers.batch.results import Answers, Piece, Single
+from torchnum.solvers.batch.results import Answers, Piece, Single
 from torchnum.solvers.solution import Status
 
 _STARVED = "starved"

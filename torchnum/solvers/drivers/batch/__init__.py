@@ -1,1 +1,0 @@
-"""Many problems over the same paths. Every tensor here has a row for each problem, or sample."""
