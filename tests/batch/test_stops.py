@@ -53,7 +53,7 @@ def assert_bounded(one, solution):
         {"utility": torch.log1p},
         {"tier": [0, 1] * 6},
     ],
-    ids=str,
+    ids=" ".join,
 )
 def test_listed_paths(change, together):
     problem = MESH.replace(**change)
