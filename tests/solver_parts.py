@@ -2,7 +2,7 @@
 
 from torchnum.collectives import Ranks
 from torchnum.solvers.drivers import choice
-from torchnum.solvers.drivers.minimums import prepare_goal
+from torchnum.solvers.drivers.prepare import prepare_goal
 
 METHODS = choice.FAIR.methods
 SMOOTH_ONLY = {"dual-gradient", "fast-dual-gradient", "dual-coordinate"}  # one path, and α > 0

@@ -112,11 +112,11 @@ class Ranks:
                         f"{theirs[name]}. {cure}"
                     )
 
-    def warn(self, message: str) -> None:
+    def warn(self, message: str, kind: str = "") -> None:
         """Warn on rank 0 alone. If a filter makes that an error, all ranks hear of it."""
         with self.together():
             if self.rank == 0:
-                warn(message)
+                warn(message, kind)
 
     def relay(self, pieces: Iterable[T]) -> Iterator[T]:
         """The pieces of all ranks, in rank order and one at a time. Every rank must read on."""

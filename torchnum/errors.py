@@ -7,11 +7,12 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from decimal import ROUND_DOWN, Context
 from pathlib import Path
+from typing import NamedTuple
 
 _PACKAGE = str(Path(__file__).parent)
 _LINKS_NAMED = 8
 _IN_COMMAND = ContextVar("in_command", default=False)
-_HELD: ContextVar[list[str] | None] = ContextVar("held", default=None)
+_HELD: ContextVar["list[Held] | None"] = ContextVar("held", default=None)
 
 
 class InputError(ValueError):
@@ -64,10 +65,17 @@ class NUMWarning(UserWarning):
     """The answer stands, but something about it needs the user's attention."""
 
 
-def warn(message: str) -> None:
+class Held(NamedTuple):
+    """A warning that was not issued. A batch gives one of each `kind`."""
+
+    message: str
+    kind: str
+
+
+def warn(message: str, kind: str = "") -> None:
     """Issue a `NUMWarning` that points at the user's line, however deep the call is."""
     if (held := _HELD.get()) is not None:
-        held.append(message)
+        held.append(Held(message, kind))
         return
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
@@ -76,9 +84,9 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def held_warnings() -> Iterator[list[str]]:
+def held_warnings() -> Iterator[list[Held]]:
     """Collect this thread's warnings in place of issuing them. No filter is touched."""
-    held: list[str] = []
+    held: list[Held] = []
     token = _HELD.set(held)
     try:
         yield held

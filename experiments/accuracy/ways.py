@@ -85,9 +85,9 @@ def by_another_method(case: Case) -> Solution:
 
 
 def in_a_batch(case: Case) -> Solution:
-    """Beside a problem with other weights."""
+    """Beside two problems with other weights, since fewer would be solved one at a time."""
     weight = case.problem.weight
-    weights = torch.stack([weight.flip(0), weight])
+    weights = torch.stack([weight.flip(0), weight, weight.roll(1)])
     return torchnum.batch.solve(case.problem, weight=weights, backend="numba")[1]
 
 

@@ -90,7 +90,8 @@ except KeyboardInterrupt:
 
 def test_another_process_compiles_a_part_for_the_next_run(install):
     first = """from torchnum.kernels import cache
-with cache.time_limit(200):
+from torchnum.limits import limited
+with limited(200):
     print(cache.is_usable("detours"), cache.wait_for("detours"))
 """
     later = """import torchnum.warmup, torchnum.kernels.detours as detours

@@ -7,7 +7,7 @@ import pytest
 import torch
 from click.testing import CliRunner
 
-from torchnum import InputError, batch, generators, route, solve
+from torchnum import InputError, batch, generators, limits, route, solve
 from torchnum.cli import main
 from torchnum.kernels import cache
 from torchnum.networks import search
@@ -51,15 +51,12 @@ def test_a_first_solve_runs_in_torch_and_starts_each_compiler_once(problem, cold
     assert first.rates.equal(second.rates)
 
 
-def test_a_solve_moves_to_the_kernels_once_they_are_ready(problem, cold):
-    def finish_compiling(check):
-        cold.ready.update(["solver"] * (check.iteration == 20))
-
-    moved = solve(problem, callback=finish_compiling)
-    assert cold.layouts == 1
+def test_the_solve_after_the_compiler_takes_the_kernels(problem, cold):
+    first = solve(problem, callback=lambda check: cold.ready.add("solver"))
+    assert cold.layouts == 0
     later = solve(problem)
-    assert moved.iterations == later.iterations > 20
-    torch.testing.assert_close(moved.rates, later.rates, rtol=1e-8, atol=0)
+    assert (cold.layouts, first.iterations) == (1, later.iterations)
+    torch.testing.assert_close(first.rates, later.rates, rtol=1e-8, atol=0)
 
 
 @pytest.mark.parametrize(("time_limit", "layouts"), [(None, 1), (30, 0)])
@@ -104,12 +101,15 @@ def test_the_path_search_moves_over_and_finds_the_same_paths(problem, cold, monk
 def test_a_wait_for_a_part_ends_with_the_time_limit_or_the_compiler(cold, monkeypatch):
     clock = [0.0]
     sleep = lambda seconds: clock.__setitem__(0, clock[0] + seconds)  # noqa: E731
-    monkeypatch.setattr(cache, "time", SimpleNamespace(perf_counter=lambda: clock[0], sleep=sleep))
-    with cache.time_limit(2):
+    for module in (cache, limits):
+        monkeypatch.setattr(
+            module, "time", SimpleNamespace(perf_counter=lambda: clock[0], sleep=sleep)
+        )
+    with limits.limited(2):
         assert not cache.wait_for("detours")
     assert clock[0] == pytest.approx(2, abs=0.1)
     cache._compilers["detours"].returncode = 1
-    with cache.time_limit(100):
+    with limits.limited(100):
         assert not cache.wait_for("detours")
     assert clock[0] < 3
 

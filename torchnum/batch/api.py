@@ -8,7 +8,7 @@ from torchnum.errors import InputError
 from torchnum.model.batches import as_vectors, batch_shape
 from torchnum.model.capabilities import Capability
 from torchnum.model.problem import Problem
-from torchnum.solvers.batch.engine import suspects
+from torchnum.solvers.batch.engine import invalid_rows
 from torchnum.solvers.batch.notices import Notices
 from torchnum.solvers.batch.results import Solutions
 from torchnum.solvers.batch.stream import Batch
@@ -97,7 +97,7 @@ def _run(
         batch.check()
         notices = Notices(size, "at [{}] of the batch".format, skip_invalid=skip_invalid)
         if not skip_invalid:  # a NaN in the last row should not cost the whole run
-            for row in suspects(numbers).nonzero().flatten().tolist():
+            for row in invalid_rows(numbers).nonzero().flatten().tolist():
                 list(notices.watch(batch.pieces(range(row, row + 1))))
         results = Solutions(problem, formulation, size)
     with running(batch, ranks) as pieces:

@@ -12,7 +12,7 @@ from torch import Tensor
 from torchnum.errors import InputError, warn
 from torchnum.layer.active import find_active_set
 from torchnum.layer.dense import Couplings, DenseSystems
-from torchnum.layer.optimum import FINEST, Optima
+from torchnum.layer.optimum import LEAST_ERROR, Optima
 from torchnum.layer.system import Fit, LinkSystem
 from torchnum.model.problem import Problem
 from torchnum.solvers.formulation.instance import Numbers
@@ -62,7 +62,7 @@ class RateGradient:
         self.dense = DenseSystems(self.routes, problem.session, self.couplings) if suits else None
         self.sparse: dict[int, LinkSystem] = {}
         # Past `tol`: it is cheap, and leaves room for the condition of the system.
-        aim = max(min(optima.tol, _LOOSEST) ** _AIM_POWER, FINEST)
+        aim = max(min(optima.tol, _LOOSEST) ** _AIM_POWER, LEAST_ERROR)
         self.limits: dict[str, Any] = {"tol": aim, "max_iter": optima.max_iter or _MAX_ITER}
 
     def __call__(self, pull: Tensor) -> Numbers:

@@ -24,7 +24,7 @@ from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.options import Options
 from torchnum.solvers.solution import Solution, Status
 
-FINEST = 1e-13  # the smallest relative error that is worth asking of float64
+LEAST_ERROR = 1e-13  # the smallest relative error that is worth asking of float64
 _UNRELATED = 0.9  # once a number has moved tenfold, the old answer may be worse than none
 _UNSEEN = 0.01  # the change assumed of a function that looks the same at the old rates
 _BELOW_CHANGE = 100  # the gap sought after a small change is its square, divided by this
@@ -136,7 +136,7 @@ def find_optima(
 
     # After a small change the old answer is already within `tol`, and would come back as it is.
     # A line search or a finite difference would then see a flat function.
-    finer = (change.square() / _BELOW_CHANGE).clamp(min=FINEST)
+    finer = (change.square() / _BELOW_CHANGE).clamp(min=LEAST_ERROR)
     if len(rows := (~settled & (finer < tol) & _optimal(found)).nonzero().flatten()):
         limits = {"tol": float(finer[rows].min()), "max_iter": min(max_iter or inf, _SHARPENING)}
         quiet = Notices(size, None, skip_invalid=True)

@@ -136,10 +136,10 @@ class Problem:
 
         `alpha` and `utility` replace each other. A `minimum`, `tier` or `cost` of 0 removes it.
         """
+        self.check_edits()
         numbers = _given(capacity=capacity, weight=weight, demand=demand, alpha=alpha)
         numbers |= _given(minimum=minimum, tier=tier, cost=cost)
-        problem = object.__new__(type(self))
-        vars(problem).update(vars(self))
+        problem = self._copy()
         problem._set(**numbers)
         for name, vector in self._vectors.items():
             if name not in numbers and vector.stride() != (0,):  # an edit must reach only one
@@ -182,8 +182,7 @@ class Problem:
             elif name not in self._vectors or snapshot.copy.stride() == (0,):
                 cause = "it is a single number that stands for all its entries"
             else:
-                edited: dict[str, Any] = {name: snapshot.tensor}
-                self.replace(**edited)  # raises if the numbers are not valid
+                self._copy()._set(**{name: snapshot.tensor})  # raises unless they are valid
                 self._snapshots[name] = Snapshot.of(snapshot.tensor)
                 continue
             raise InputError(f"problem.{name} was edited in place, but {cause}: {cure}")
@@ -339,6 +338,11 @@ class Problem:
     def _shown_incidence(self) -> dict[str, Snapshot]:
         """Kept with the routes, since every problem over them hands out the same tensor."""
         return self._routes.derived(("snapshots", self._dtype), dict)
+
+    def _copy(self) -> "Problem":
+        problem = object.__new__(type(self))
+        vars(problem).update(vars(self))
+        return problem
 
     def _all_snapshots(self) -> dict[str, Snapshot]:
         return self._snapshots | self._shown_incidence

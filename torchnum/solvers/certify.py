@@ -1,6 +1,5 @@
 """`certify`: the gap of an answer that came from anywhere."""
 
-import warnings
 from typing import Any, cast
 
 import numpy as np
@@ -8,14 +7,14 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
-from torchnum.errors import InputError, NUMWarning
+from torchnum.errors import InputError, held_warnings
 from torchnum.model.capabilities import Capability
 from torchnum.model.every_path import EveryPath
 from torchnum.model.incidence import Incidence
 from torchnum.model.inputs import as_array, as_indices, as_scipy
 from torchnum.model.problem import Problem
-from torchnum.solvers.drivers.minimums import assessor
-from torchnum.solvers.drivers.solver import Solve
+from torchnum.solvers.drivers.prepare import assessor
+from torchnum.solvers.drivers.solver import MethodSolver
 from torchnum.solvers.formulation.conversion import as_point
 from torchnum.solvers.in_use import over_paths
 from torchnum.solvers.options import require_problem, require_solution_of
@@ -23,6 +22,7 @@ from torchnum.solvers.solution import Allocation, Solution, SourceFlows
 from torchnum.solvers.solve import balance, solve
 
 _ROUTING_TOL, _SHARING_TOL = 1e-6, 1e-9  # of the solves that complete an answer over every path
+_PINNED = 1 - 1e-7  # of a given rate: its minimum while it is routed, which leaves some slack
 
 
 def certify(problem: Problem, path_rates: Any, prices: Any = None) -> float:
@@ -50,7 +50,7 @@ def certify(problem: Problem, path_rates: Any, prices: Any = None) -> float:
     if isinstance(given := path_rates, Solution):
         answer = answer._replace(rates=given.rates, path_rates=given.path_rates, flows=given.flows)
     elif Capability.ALL_PATHS in problem.capabilities:
-        with warnings.catch_warnings(action="ignore", category=NUMWarning):
+        with held_warnings():
             answer = _with_flows(solver, given, answer)
     else:
         path_rates = _as_answer("path_rates", given, problem.num_paths, "path")
@@ -58,7 +58,7 @@ def certify(problem: Problem, path_rates: Any, prices: Any = None) -> float:
     return solver.assess(as_point(solver.instance, answer)).gap
 
 
-def _with_flows(solver: Solve, traffic: Any, answer: Allocation) -> Allocation:
+def _with_flows(solver: MethodSolver, traffic: Any, answer: Allocation) -> Allocation:
     """The session rates and the flows, from any form of traffic over every path."""
     problem = solver.instance.problem
     if isinstance(traffic, SourceFlows):
@@ -81,7 +81,7 @@ def _with_flows(solver: Solve, traffic: Any, answer: Allocation) -> Allocation:
     return answer._replace(rates=rates, flows=SourceFlows(graph.source[session], link, amount))
 
 
-def _routed(solver: Solve, answer: Allocation) -> Allocation:
+def _routed(solver: MethodSolver, answer: Allocation) -> Allocation:
     """Route the rates at the least worst utilisation, and then what fits at the least cost."""
     instance, problem = solver.instance, solver.instance.problem.to(torch.float64)
     served = instance.routing.per_session(instance.sessions.counts) > 0
@@ -91,8 +91,9 @@ def _routed(solver: Solve, answer: Allocation) -> Allocation:
     if instance.cost is None:
         return answer
     fitting = solver.allocation_of(solver.assess(as_point(instance, answer)).feasible).rates
-    capped = problem.replace(demand=torch.maximum(fitting, problem.minimum))
-    cheapest = solve(capped, tol=_ROUTING_TOL, keep_detours=True)
+    most = torch.maximum(fitting, problem.minimum)
+    pinned = problem.replace(demand=most, minimum=problem.minimum.maximum(most * _PINNED))
+    cheapest = solve(pinned, tol=_ROUTING_TOL, keep_detours=True)
     return answer._replace(rates=cheapest.rates, flows=cheapest.flows)
 
 

@@ -63,6 +63,7 @@ def require_problem(problem: Any) -> None:
             "torchnum.route(network) makes one from a network"
         )
     require_float64(problem.device, "the solver", 'move the problem with problem.to("cpu")')
+    problem.check_edits()
 
 
 def require_agreement(problem: Problem, options: Options, ranks: Ranks) -> None:

@@ -20,18 +20,18 @@ from torchnum.model.problem import Problem
 from torchnum.solvers.backends.choice import kernel_backend, torch_threads_for
 from torchnum.solvers.certificate.bound import FINEST
 from torchnum.solvers.checkpoint.files import Checkpoint, saved_method
-from torchnum.solvers.drivers.advice import Ending
+from torchnum.solvers.drivers.advice import ENDING, Ending
 from torchnum.solvers.drivers.choice import (
     AUTOMATIC,
     Goal,
     automatic_method,
     choose_goal,
     find_method,
-    has_choice,
+    picks_by_size,
     require_solvable,
 )
 from torchnum.solvers.drivers.driver import Driver
-from torchnum.solvers.drivers.minimums import Prepared, prepare_goal
+from torchnum.solvers.drivers.prepare import Prepared, prepare_goal
 from torchnum.solvers.drivers.record import Record
 from torchnum.solvers.drivers.solver import Solver
 from torchnum.solvers.formulation.presolve import BALANCING, SHARING, Formulation
@@ -155,14 +155,18 @@ def solve_with(
     with torch_threads_for(options.backend), limit:
         with ranks.together():
             goal, name, backend = _accepted(problem, options, ranks, formulation)
+            watch = problem.watch("solve") if options.callback else None
         prepared = prepare_goal(goal, problem, backend, ranks)
         name = automatic_method(goal, prepared.instance) if name == "auto" else name
-        solver: Solver = goal.solve(prepared.instance)
+        solver: Solver = goal.solver_class(prepared.instance)
         if goal.formulation.session_term.elastic and Capability.TIER in problem.capabilities:
             from torchnum.solvers.drivers.tiers.solver import Tiers
 
             solver = Tiers(goal, prepared.instance, backend)
-        return _run(Record(solver, started, options.callback), goal, name, prepared, options)
+        solution = _run(Record(solver, started, options.callback), goal, name, prepared, options)
+    if watch is not None:
+        watch.require_unedited()
+    return solution
 
 
 def gap_target(dtype: torch.dtype, options: Options) -> float:
@@ -185,7 +189,7 @@ def _accepted(
     require_solvable(problem, goal, name, ranks)
     if name != "auto" and find_method(name, goal)[1].needs_kernels:
         backend = kernel_backend(backend, problem.device, name)
-    if name == "auto" and options.checkpoint is not None and has_choice(goal, problem, ranks):
+    if name == "auto" and options.checkpoint is not None and picks_by_size(goal, problem, ranks):
         saved = saved_method(options.checkpoint, problem, ranks)
         name = saved if saved in AUTOMATIC else name  # what "auto" meant then
     return goal, name, backend
@@ -225,11 +229,14 @@ def _run(record: Record, goal: Goal, name: str, prepared: Prepared, options: Opt
         ranks.warn(
             "stopped before a routing of the minimums was found. The rates fit the links, but meet "
             f"only {int(100 * prepared.met)} % of each minimum. Let it run longer, or raise "
-            f"{option('time_limit')}"
+            f"{option('time_limit')}",
+            "minimums",
         )
     elif solution.status != Status.OPTIMAL:
         checkpointed = record.checkpoint is not None
-        ranks.warn(solver.advice(Ending(solution, options.tol, driver.finished, checkpointed)))
+        ranks.warn(
+            solver.advice(Ending(solution, options.tol, driver.finished, checkpointed)), ENDING
+        )
     return solution
 
 

@@ -199,3 +199,9 @@ def test_certify_refuses_what_is_no_answer():
             certify(problem, traffic, prices)
     with pytest.raises(InputError, match="prices are missing"):
         certify(problem, flows)
+
+
+def test_certify_grades_the_given_rates_and_not_better_ones():
+    problem = route(square(AC=inf), "all", cost=1)  # the best rate is 0.5, and 1 costs 2
+    gap = torchnum.certify(problem, [1.0], solve(problem).prices)
+    assert gap == pytest.approx(np.log(0.5) - 1 + 2, rel=1e-3)

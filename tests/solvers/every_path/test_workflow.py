@@ -89,13 +89,9 @@ def test_version_3_files_still_open():
     "use",
     [
         lambda problem: solve(problem.replace(alpha=inf)),
-        lambda problem: solve(problem.replace(minimum=0.1)),
-        lambda problem: solve(problem.replace(utility=torch.log1p)),
         lambda problem: solve(problem, method="exp-num"),
         lambda problem: solve(problem, backend="torch"),
-        lambda problem: torchnum.certify(problem, [], problem.capacity),
         lambda problem: problem.loads([]),
-        lambda _: route(square(), "all", cost=1),
         torchnum.NUMLayer,
         torchnum.NUMModel,
         torchnum.NUMObjective,

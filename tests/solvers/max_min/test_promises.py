@@ -21,7 +21,7 @@ from tests.support import assert_feasible, dense, line_network, random_problem, 
 from torchnum import Problem, certify, solve
 from torchnum.collectives import Ranks
 from torchnum.errors import InputError
-from torchnum.solvers.drivers.max_min import MaxMinSolve
+from torchnum.solvers.drivers.max_min import MaxMinSolver
 from torchnum.solvers.methods.max_min.method import MaxMin
 from torchnum.solvers.solve import Options, solve_with
 
@@ -180,7 +180,7 @@ def test_a_method_for_another_alpha_is_refused():
 
 def test_logs_and_the_bar_follow_the_share_of_settled_sessions(tmp_path):
     solution = solve(medium(3), log_dir=tmp_path, progress=True)
-    shares = [MaxMinSolve.progress(None, check, inf, 1e-4) for check in solution.history]
+    shares = [MaxMinSolver.progress(None, check, inf, 1e-4) for check in solution.history]
     assert shares == sorted(shares)
     assert shares[0] == 0 < shares[-2] < shares[-1] == 1
     events = EventAccumulator(str(tmp_path)).Reload()

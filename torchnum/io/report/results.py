@@ -66,12 +66,12 @@ def table_rows(answer: Answer, summary: Summary | None = None) -> dict[str, Iter
     """
     summary = summary or summarize(answer)
 
-    def optional(table: str) -> list[np.ndarray]:
-        return [to_numpy(getattr(answer.problem, name)) for name in _optional(table, summary)]
+    def optional(table: str, of: Answer) -> list[np.ndarray]:
+        return [to_numpy(getattr(of.problem, name)) for name in _optional(table, summary)]
 
     return {
-        "sessions.csv": _session_rows(answer, optional("sessions.csv")),
-        "paths.csv": _path_rows(answer.listed, optional("paths.csv")),
+        "sessions.csv": _session_rows(answer, optional("sessions.csv", answer)),
+        "paths.csv": _path_rows(answer.listed, optional("paths.csv", answer.listed)),
         "links.csv": _link_rows(answer),
     }
 

@@ -23,7 +23,7 @@ BACKENDS = ("auto", "torch", "numba")
 # is spared that. A command solves once, and must win it back in that solve.
 _PER_ENTRY, _PER_PATH, _PER_SHARED_PATH = 2, 12, 70
 _WORTH_LOADING, _WORTH_LOADING_ONCE = 2e4, 1e6
-_WIDEST = 64  # paths per session, on average by path: the kernels' work grows with its square
+WIDEST = 64  # paths per session, on average by path: the kernels' work grows with its square
 
 # Past either of these, loading the water-filling kernel is quicker than more rounds in torch.
 _MANY_ENTRIES, _MANY_ROUNDS = 300_000, 500
@@ -88,7 +88,7 @@ def _pays(incidence: Incidence, sessions: Sessions, ranks: Ranks) -> bool:
     paths, per_path = incidence.num_paths, _PER_PATH if sessions.single else _PER_SHARED_PATH
     work = _PER_ENTRY * incidence.num_entries + per_path * paths
     squares = paths if sessions.single else int(sessions.counts @ sessions.counts)
-    works, excesses = zip(*ranks.exchange((work, squares - _WIDEST * paths)), strict=True)
+    works, excesses = zip(*ranks.exchange((work, squares - WIDEST * paths)), strict=True)
     once = ranks.any(in_command() and "numba" not in sys.modules)
     return max(works) >= (_WORTH_LOADING_ONCE if once else _WORTH_LOADING) and sum(excesses) <= 0
 

@@ -8,10 +8,12 @@ from torchnum.kernels import cache
 from torchnum.kernels.threads import thread_count
 from torchnum.model.capabilities import Capability
 from torchnum.model.problem import Problem
+from torchnum.solvers.backends.choice import WIDEST
 from torchnum.solvers.batch import iteration
 from torchnum.solvers.batch.state import Converge
 from torchnum.solvers.formulation.paths import ListedPaths
 from torchnum.solvers.formulation.presolve import Formulation
+from torchnum.solvers.methods.suitability import sweeping_method
 from torchnum.solvers.options import Options
 
 _SUPPORTS = frozenset({Capability.MINIMUM, Capability.COST, Capability.UTILITY})
@@ -19,7 +21,6 @@ _SLOTS = 8  # `kernels.batch.packs.WIDTH`, which would load Numba
 _FEWEST = 3  # samples: the single solver is as quick on fewer
 _LARGEST = 250_000  # paths: eight such problems at once outgrow the cache, and soon the memory
 _LARGEST_SWEPT = 50_000  # paths: beyond this, the coordinate methods are quicker one by one
-_WIDEST = 64  # paths per session: the kernels' work grows with its square
 _WORTH_LOADING = 1000  # paths over all samples: less is solved in torch before Numba has loaded
 _FEWEST_IN_CHUNK = 4 * _SLOTS  # or most slots would wait for the last few samples
 _CPU_CHUNK, _DEVICE_CHUNK = 2**18, 2**25  # numbers in each of a chunk's tensors
@@ -45,7 +46,7 @@ def plan(problem: Problem, formulation: Formulation, options: Options, size: int
     swept = on_cpu and options.method == "auto" and options.backend != "torch" and elastic
     if swept and problem.num_paths > _LARGEST_SWEPT and _suits_sweeps(problem, widest):
         return None
-    pays = on_cpu and widest <= _WIDEST and work >= _WORTH_LOADING
+    pays = on_cpu and widest <= WIDEST and work >= _WORTH_LOADING
     fused = options.backend == "numba" or (options.backend == "auto" and pays)
     if fused and cache.is_usable("batch", insist=options.backend == "numba"):
         return _compiled(problem, size)
@@ -67,7 +68,7 @@ def _is_supported(problem: Problem, elastic: bool) -> bool:
 def _suits_sweeps(problem: Problem, widest: int) -> bool:
     if problem.capabilities:
         return False
-    return widest == 1 if problem.alpha.any() else bool(problem.demand.isfinite().all())
+    return bool(sweeping_method(problem.routes, widest == 1, problem.alpha, problem.demand))
 
 
 def _compiled(problem: Problem, size: int) -> Plan | None:

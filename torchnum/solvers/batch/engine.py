@@ -12,10 +12,10 @@ from torchnum.model.capabilities import Capability
 from torchnum.model.inputs import distinct
 from torchnum.solvers.batch.results import Answers
 from torchnum.solvers.batch.state import Converge, Schedule, State, begin
-from torchnum.solvers.certificate.bound import FINEST, Certificate, assess, conclude
+from torchnum.solvers.certificate.bound import FINEST, Certificate, assess, conclude, reported
 from torchnum.solvers.certificate.slack import without_detours
 from torchnum.solvers.certificate.termination import SessionTests
-from torchnum.solvers.formulation.conversion import as_start, as_value
+from torchnum.solvers.formulation.conversion import as_start
 from torchnum.solvers.formulation.guarantee import Guarantee
 from torchnum.solvers.formulation.instance import Instance, Numbers, rows_of
 from torchnum.solvers.formulation.paths import ListedPaths
@@ -25,7 +25,7 @@ from torchnum.solvers.methods.primal_dual.balancing import Balancing
 from torchnum.solvers.methods.primal_dual.method import PrimalDual
 from torchnum.solvers.solution import Allocation, Status
 
-_HARD = 6000  # iterations after which the single solver takes a sample over
+_HANDOVER = 6000  # iterations after which the single solver takes a sample over
 _STRICTER = 0.15  # the next target, of the last, for a sample that met it and is not yet optimal
 _STRICTEST = 1e-4  # of `Engine.target`
 _WIDE, _CAUTION = 1e3, 0.03  # sessions whose sizes differ by this start from this part of `target`
@@ -38,7 +38,7 @@ _FITTING_STAGES = 3
 class Outcome(NamedTuple):
     answers: list[Answers]
     hard: list[Answers]  # unfinished: starts for the single solver
-    unusual: list[int]  # not begun: the single solver must solve or refuse them
+    deferred: list[int]  # not begun: the single solver must solve or refuse them
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,7 +63,7 @@ class Engine:
 
     def solve(self, numbers: Numbers, start: Point | None) -> Outcome:
         """`start` is in the caller's order and units, with a row for each sample."""
-        usual, guarantee = ~suspects(numbers), None
+        usual, guarantee = ~invalid_rows(numbers), None
         if self.elastic and Capability.MINIMUM in self.routing.problem.capabilities:
             guarantee, fits = self._fit_minimums(numbers)
             usual &= fits
@@ -95,7 +95,7 @@ class Engine:
                 break
             # With this gap, a routing leaves most of the slack that any could.
             target = ((1 - worst).abs_() / 4).clamp_(_LEAST_SLACK, 0.1)
-            state, _ = balancer._stage(instance, state, target, _HARD)
+            state, _ = balancer._stage(instance, state, target, _HANDOVER)
         found = assess(instance, Point(state.path_rates, state.prices))
         fits = _is_ordinary(instance) & (-found.utility < 1 - _LEAST_SLACK)
         path_rates = self.routing.per_path(found.feasible.path_rates * instance.rate_unit)
@@ -104,7 +104,7 @@ class Engine:
         return guarantee, fits & (allowed | self.trim_minimums)
 
     def _finish(self, index: Tensor, instance: Instance, state: State, outcome: Outcome) -> None:
-        limit = _HARD if self.max_iter is None else min(self.max_iter, _HARD)
+        limit = _HANDOVER if self.max_iter is None else min(self.max_iter, _HANDOVER)
         target = self._first_target(instance)
         while True:
             stop = state.iterations
@@ -182,16 +182,12 @@ class Engine:
         point = certificate.feasible
         if not self.keep_detours:
             point = rows_of(shortened, rows) if shortened else without_detours(instance, point)
-        answer, proof = conclude(instance, certificate, point)
-        bound = as_value(instance, torch.maximum(proof.dual_bound, proof.utility))
-        fields = {name: each for name, each in answer._asdict().items() if each is not None}
-        fields |= {"utility": as_value(instance, proof.utility), "dual_bound": bound}
-        fields |= instance.link_term.figures(answer.loads, instance.given.capacity, bound)
+        fields = reported(instance, *conclude(instance, certificate, point))
         starved = (instance.problem.num_sessions - instance.demand.count_nonzero(1)) * self.elastic
-        return Answers(index[rows], Status.MAX_ITER, fields | {"gap": proof.gap}, starved)
+        return Answers(index[rows], Status.MAX_ITER, fields, starved)
 
 
-def suspects(numbers: Numbers) -> Tensor:
+def invalid_rows(numbers: Numbers) -> Tensor:
     """Whether each sample has a negative number, a NaN, or an infinite weight."""
     bad = numbers.capacity.new_zeros(len(numbers.capacity), dtype=torch.bool)
     for name, values in numbers._asdict().items():

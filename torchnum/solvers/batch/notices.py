@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Iterator
 
 from torchnum.errors import InfeasibleError, InputError, option
 from torchnum.solvers.batch.results import Answers, Piece, Single
+from torchnum.solvers.drivers.advice import ENDING
+from torchnum.solvers.formulation.sessions import STARVED, about_starved
 from torchnum.solvers.solution import Status
-
-_STARVED = "starved"
 
 
 class Notices:
@@ -35,17 +35,13 @@ class Notices:
             if self.place is not None:
                 others = f" and {count - 1:,} more of the {self.size:,}" if count > 1 else ""
                 message = f"{self.place(index)}{others}: {message}"
-            if starved or kind != _STARVED:
+            if starved or kind != STARVED:
                 found.append(message)
         return found
 
     def _see_answers(self, answers: Answers) -> None:
         if len(rows := answers.rows[answers.starved > 0]):
-            message = (
-                "some sessions can get nothing (no path, a failed link on every path, or a zero "
-                "demand or weight): rate 0, and left out of the utility"
-            )
-            self._count(_STARVED, int(rows[0]), message, len(rows))
+            self._count(STARVED, int(rows[0]), about_starved("some sessions"), len(rows))
         if not answers.fields:
             message = (
                 "stopped before a routing was found that carries the minimums, or for balance the "
@@ -67,13 +63,14 @@ class Notices:
                 result.place = place
                 raise result
             raise InputError(f"{place}{result}")
-        if result.status != Status.OPTIMAL:
-            own = result.status in (Status.MAX_ITER, Status.IMPRECISE)  # others stop the batch
-            advice = warnings[-1] if own else _advice(result.status, result.gap)
-            self._count(result.status, index, advice)
-            warnings = warnings[:-1]
-        if warnings:
-            self._count(_STARVED, index, warnings[0])
+        for message, kind in warnings:
+            if kind == ENDING:
+                own = result.status in (Status.MAX_ITER, Status.IMPRECISE)  # others stop the batch
+                kind, message = (
+                    result.status,
+                    message if own else _advice(result.status, result.gap),
+                )
+            self._count(kind, index, message)
 
     def _count(self, kind: str, index: int, message: str, count: int = 1) -> None:
         self.counts[kind] += count

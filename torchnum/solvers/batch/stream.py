@@ -1,11 +1,12 @@
 """The results of a batch as they are found: chunk by chunk, and one at a time where need be."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from math import inf
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -17,7 +18,7 @@ from torchnum.model.inputs import distinct
 from torchnum.model.problem import Problem
 from torchnum.solvers.backends.choice import check_backend, torch_threads_for
 from torchnum.solvers.batch.choice import Plan, plan
-from torchnum.solvers.batch.engine import Engine, Outcome, suspects
+from torchnum.solvers.batch.engine import Engine, Outcome, invalid_rows
 from torchnum.solvers.batch.fallback import SharedRouting
 from torchnum.solvers.batch.results import Answers, Piece, Single
 from torchnum.solvers.drivers.choice import choose_goal, require_solvable
@@ -80,13 +81,22 @@ class Batch:
             yield self._single(rows[0])
             rows = rows[1:]
         if rows and self.answer_all:
-            with torch_threads_for(self.options.backend), torch.no_grad():
-                yield from self._fallbacks(rows)
+            yield from self._fallbacks(rows)
 
     def _may_begin(self) -> bool:
         return not self.limit.reached(_STILL_BEGUN * self.answer_all)
 
-    def _fallbacks(self, rows: range) -> Iterator[Piece]:
+    def _fallbacks(self, rows: range, among: Sequence[int] | None = None) -> Iterator[Piece]:
+        """Torch's modes are set only while a piece is made, since the caller may drop the rest."""
+        pieces = self._shared_answers(rows, among)
+        while True:
+            with torch_threads_for(self.options.backend), torch.no_grad():
+                piece = next(pieces, None)
+            if piece is None:
+                return
+            yield piece
+
+    def _shared_answers(self, rows: range, among: Sequence[int] | None) -> Iterator[Piece]:
         """One routing serves them all. Failures and minimums may need more, as time allows.
 
         When the grace is over, elastic sessions get only their minimums, which takes least work.
@@ -105,8 +115,11 @@ class Batch:
             chunk = rows[: max(_FALLBACK_CHUNK // width, 1)]
             begin, rows = chunk.start, rows[len(chunk) :]
             numbers = self._held(slice(begin, chunk.stop))
-            left = ~suspects(numbers)
-            yield from (self._single(begin + row) for row in (~left).nonzero().flatten().tolist())
+            invalid, left = invalid_rows(numbers), numbers.capacity.new_ones(len(chunk)).bool()
+            if among is not None:
+                left &= left.new_tensor(np.isin(chunk, among))
+            refused, left = (invalid & left).nonzero().flatten().tolist(), left & ~invalid
+            yield from (self._single(begin + row) for row in refused)
             first = None  # the sample that `routing` was made for, if it is among these
             while len(index := left.nonzero().flatten()):
                 if routing is not None:
@@ -142,11 +155,18 @@ class Batch:
         engine, begins = self._engine(chosen), rows[:: chosen.chunk]
         chunks = [slice(begin, min(begin + chosen.chunk, rows.stop)) for begin in begins]
         outcomes = on_lanes(lambda lane: self._chunk(engine, chunks[lane]), len(chunks))
-        for begin, (answers, hard, unusual) in zip(begins, outcomes, strict=True):
+        late: list[int] = []
+        for begin, (answers, hard, deferred) in zip(begins, outcomes, strict=True):
             yield from (each._replace(rows=each.rows + begin) for each in answers)
-            yield from (self._single(begin + row) for row in unusual)
+            for row in deferred:
+                if self._may_begin():
+                    yield self._single(begin + row)
+                else:
+                    late.append(begin + row)
             for each in hard:
                 yield from self._finish(each._replace(rows=each.rows + begin))
+        if late and self.answer_all:
+            yield from self._fallbacks(rows, late)
 
     def _engine(self, chosen: Plan) -> Engine:
         options, dtype = self.options, self.problem.dtype
@@ -190,10 +210,13 @@ class Batch:
             )
         return held.expand(len(values), -1)
 
-    def _finish(self, hard: Answers) -> Iterator[Single]:
+    def _finish(self, hard: Answers) -> Iterator[Piece]:
         for row, index in enumerate(hard.rows.tolist()):
             path_rates, prices = hard.fields["path_rates"][row], hard.fields["prices"][row]
             sound = bool(path_rates.isfinite().all() and prices.isfinite().all())
+            if sound and (status := self.stopped()):
+                yield hard.take(hard.rows == index)._replace(status=status)
+                continue
             start = Point(path_rates, prices) if sound else None
             yield self._single(index, start, int(hard.fields["iterations"][row]))
 

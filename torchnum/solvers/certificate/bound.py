@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from torchnum.solvers.formulation.axis import peak
-from torchnum.solvers.formulation.conversion import as_allocation, rounded_point
+from torchnum.solvers.formulation.conversion import as_allocation, as_value, rounded_point
 from torchnum.solvers.formulation.instance import Instance, rows_of
 from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.solution import Allocation
@@ -64,7 +64,7 @@ def assess(instance: Instance, point: Point) -> Certificate:
     per_link = (
         links.value(lambda: instance.loads_of(feasible)),
         links.conjugate(point.prices),
-        (peak(instance.loads_of(point) / links.capacity * links.can_bind) - 1).clamp_(min=0),
+        (peak(links.utilisation(instance.loads_of(point))) - 1).clamp_(min=0),
     )
     terms = torch.stack([*sums, *per_link])
     if instance.ranks.rank:  # rank 0 speaks for the links, so that all see the very same numbers
@@ -82,6 +82,18 @@ def assess(instance: Instance, point: Point) -> Certificate:
         excess=conjugate + regret + penalty,
         scale=sessions.gap_scale(scale, bound),
         overload=overload,
+    )
+
+
+def reported(instance: Instance, answer: Allocation, proof: Certificate) -> dict[str, Any]:
+    """The fields of a result that `conclude` decides."""
+    highest: Any = torch.maximum if isinstance(proof.utility, Tensor) else max
+    bound = as_value(instance, highest(proof.dual_bound, proof.utility))
+    further = instance.link_term.figures(answer.loads, instance.given.capacity, bound)
+    return (
+        {name: each for name, each in answer._asdict().items() if each is not None}
+        | {"utility": as_value(instance, proof.utility), "dual_bound": bound, "gap": proof.gap}
+        | {name: each if each.dim() else float(each) for name, each in further.items()}
     )
 
 

@@ -48,7 +48,7 @@ class Residuals:
         return (self.aversion > 0) & (self.best < self.instance.demand) & (self.best > UNDERFLOW)
 
     @cached_property
-    def elastic(self) -> Tensor:
+    def price_responsive(self) -> Tensor:
         """Those of them above their minimums, whose rates follow their prices."""
         minimum = self.instance.minimum
         return self.constrained if minimum is None else self.constrained & (self.best > minimum)

@@ -65,7 +65,7 @@ class Sensitivity:
         """Likewise of its price."""
         stiffness = self.marginal * torch.where(self.curved, self.residuals.aversion, LINEAR_PRICE)
         tolerance = self.error * stiffness + _OF_MARGIN * self.margin.where(
-            ~self.residuals.elastic, 0
+            ~self.residuals.price_responsive, 0
         )
         return tolerance.where(self.exposed & (self.rate_tolerance > UNDERFLOW), inf)
 
@@ -122,10 +122,12 @@ class Sensitivity:
         """Each link's number of elastic sessions, and the traffic they add as its price falls."""
         instance, residuals, loads = self.instance, self.residuals, self.residuals.routing.loads
         spread, path_rates = instance.sessions.spread, residuals.feasible.path_rates
-        crowd = loads((spread(residuals.elastic) & (path_rates > 0)).double())
+        crowd = loads((spread(residuals.price_responsive) & (path_rates > 0)).double())
         if sum(instance.ranks.exchange(instance.num_paths)) <= FEW_PATHS:
             return crowd, None
-        response = (residuals.elastic / (residuals.aversion * self.marginal)).nan_to_num_(0)
+        response = (residuals.price_responsive / (residuals.aversion * self.marginal)).nan_to_num_(
+            0
+        )
         return crowd, loads(path_rates * spread(response))
 
     def _safe_from(self, violations: list[Violation]) -> Tensor:

@@ -89,7 +89,7 @@ class Termination(Stateful):
         return self.finisher.answer if self.method.hands_over else None
 
     def status_of_exact(self) -> Status:
-        sure = self.finisher.doubt <= _KNOWN * max(ERROR_PER_GAP * self.tol, PROMISED)
+        sure = self.finisher.rounding_error <= _KNOWN * max(ERROR_PER_GAP * self.tol, PROMISED)
         return Status.OPTIMAL if sure else Status.IMPRECISE
 
     def status(self, certificate: Certificate) -> Status | None:
@@ -125,7 +125,7 @@ class Termination(Stateful):
             self.finisher.load_state_dict(state["finisher"])
 
     def _agrees(self, sensitivity: Sensitivity, limit: float) -> bool:
-        if self.finisher.answer is None or self.finisher.doubt > limit:
+        if self.finisher.answer is None or self.finisher.rounding_error > limit:
             return False
         exact = self.instance.sessions.sum(self.finisher.answer.path_rates)
         allowed = torch.where(

@@ -14,6 +14,8 @@ from torchnum.solvers.solution import Solution, Status
 
 _LARGE_ALPHA = 8  # beyond this, max-min fairness gives nearly the same rates, and sooner
 
+ENDING = "ending"  # the kind of the warning
+
 
 class Ending(NamedTuple):
     """How a solve that is not optimal ended."""

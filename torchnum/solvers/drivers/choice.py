@@ -9,8 +9,8 @@ from torchnum.collectives import Ranks
 from torchnum.errors import InputError, option
 from torchnum.model.capabilities import UNTIERED, Capability, require_support
 from torchnum.model.problem import Problem
-from torchnum.solvers.drivers.max_min import MaxMinSolve
-from torchnum.solvers.drivers.solver import Solve
+from torchnum.solvers.drivers.max_min import MaxMinSolver
+from torchnum.solvers.drivers.solver import MethodSolver
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.presolve import BALANCING, MAX_MIN, SHARING, Formulation
 from torchnum.solvers.methods.base import Method
@@ -25,7 +25,7 @@ class Goal(NamedTuple):
     supports: frozenset[Capability]  # the others are refused
     methods: Mapping[str, str]  # each one's class under `solvers.methods`; the default first
     label: str = ""  # follows a method's name in a checkpoint, where goals share that name
-    solve: type[Solve] = Solve
+    solver_class: type[MethodSolver] = MethodSolver
 
     @property
     def default(self) -> str:
@@ -58,7 +58,7 @@ FAIR = Goal(
 )
 GOALS = (
     FAIR,
-    Goal(MAX_MIN, "alpha=inf", _MINIMUM, {"max-min": "max_min.method.MaxMin"}, "", MaxMinSolve),
+    Goal(MAX_MIN, "alpha=inf", _MINIMUM, {"max-min": "max_min.method.MaxMin"}, "", MaxMinSolver),
     Goal(
         BALANCING,
         "balance",
@@ -108,14 +108,14 @@ def require_solvable(problem: Problem, goal: Goal, method: str, ranks: Ranks) ->
             raise InputError(f'method "{name}" runs in one process only: use method "auto"')
 
 
-def has_choice(goal: Goal, problem: Problem, ranks: Ranks) -> bool:
+def picks_by_size(goal: Goal, problem: Problem, ranks: Ranks) -> bool:
     """Whether "auto" may mean any of `AUTOMATIC`, and not only the goal's default."""
     return goal is FAIR and not ranks.any(bool(problem.capabilities))
 
 
 def automatic_method(goal: Goal, instance: Instance) -> str:
     """What "auto" means, now that the problem has been prepared."""
-    if has_choice(goal, instance.problem, instance.ranks):
+    if picks_by_size(goal, instance.problem, instance.ranks):
         return quickest_method(instance)
     return goal.default
 

@@ -14,7 +14,7 @@ from torchnum.errors import option
 from torchnum.solvers.certificate.bound import Certificate
 from torchnum.solvers.certificate.slack import without_detours
 from torchnum.solvers.drivers.advice import Ending
-from torchnum.solvers.drivers.solver import Solve
+from torchnum.solvers.drivers.solver import MethodSolver
 from torchnum.solvers.formulation.axis import peak
 from torchnum.solvers.formulation.conversion import as_allocation, rounded_point
 from torchnum.solvers.formulation.instance import Instance
@@ -26,7 +26,7 @@ from torchnum.solvers.solution import Allocation, Check, Status
 _WIDE_WEIGHTS = 1e3
 
 
-class MaxMinSolve(Solve):
+class MaxMinSolver(MethodSolver):
     """Holds the latest answer, since a search never offers a worse one, until the search ends."""
 
     method: MaxMin

@@ -1,19 +1,15 @@
 """The stage that finds whether the minimums fit: `balance`, with the minimums as the demands."""
 
-from typing import NamedTuple
-
 import torch
 from torch import Tensor
 
 from torchnum.collectives import Ranks
 from torchnum.errors import InfeasibleError, InputError
 from torchnum.limits import GRACE
-from torchnum.model.capabilities import Capability, require_support
 from torchnum.model.problem import Problem
 from torchnum.solvers.certificate.bound import Certificate
-from torchnum.solvers.drivers.choice import Goal, choose_goal, find_method
-from torchnum.solvers.drivers.driver import Driver
-from torchnum.solvers.drivers.solver import Solve
+from torchnum.solvers.drivers.choice import choose_goal, find_method
+from torchnum.solvers.drivers.solver import MethodSolver
 from torchnum.solvers.formulation.axis import peak
 from torchnum.solvers.formulation.guarantee import Guarantee
 from torchnum.solvers.formulation.instance import Instance
@@ -25,50 +21,14 @@ _ROUNDING = {torch.float32: 2e-7, torch.float64: 1e-12}  # minimums that exceed 
 _LEAST_SLACK = 5e-13  # of a link, which a repair needs where traffic can take several paths
 _FULL = 1e-9  # of a link: less slack than this is of no use to a session
 _ENOUGH_SLACK = 0.5  # of the most that any routing could leave on the worst link
-_FINEST = 1e-13
+_EXACT_GAP = 1e-13
 _USEFUL = 1e-4  # the precision of the share that would fit, where the finest would take long
 _QUICK_WORK = 2e7  # iterations × paths, with the next as the overhead of an iteration in paths
 _OVERHEAD = 1e4
 _PROVING = 1e-5  # of the highest price × capacity: links with less play no part in a proof
 
 
-class Prepared(NamedTuple):
-    """An instance that keeps its minimums, and what a stop did to their routing."""
-
-    instance: Instance
-    stop: Status | None = None  # the routing is then not the one that another run would find
-    met: float = 1.0  # the share of each minimum that the instance has kept
-
-
-def prepare_goal(goal: Goal, problem: Problem, backend: str, ranks: Ranks) -> Prepared:
-    """Route the minimums, if there are any to keep, and presolve.
-
-    Raises:
-        InfeasibleError: The minimums do not fit.
-    """
-    formulation = goal.formulation
-    if not (
-        formulation.session_term.elastic and ranks.any(Capability.MINIMUM in problem.capabilities)
-    ):
-        return Prepared(presolve(formulation, problem, backend, ranks))
-    stage = _Minimums(problem, backend, ranks)
-    driver = Driver(stage, stage.method.max_iter)
-    status = driver.run()
-    stop = None if driver.finished or status == Status.MAX_ITER else status
-    guarantee, met = stage.guarantee(stopped=stop is not None)
-    if met < 1:
-        problem = problem.replace(minimum=problem.minimum * met)
-    return Prepared(presolve(formulation, problem, backend, ranks, guarantee), stop, met)
-
-
-def assessor(problem: Problem, by: str) -> Solve:
-    """What can `assess` anybody's answers to this problem, for the consumer named `by`."""
-    goal = choose_goal(problem, Ranks())
-    require_support(problem.capabilities, goal.supports, f"{by} with {goal.needs}")
-    return goal.solve(prepare_goal(goal, problem, "auto", Ranks()).instance)
-
-
-class _Minimums(Solve):
+class Minimums(MethodSolver):
     """Balances until the minimums clearly fit or do not, and leaves slack where any routing can."""
 
     def __init__(self, problem: Problem, backend: str, ranks: Ranks) -> None:
@@ -79,7 +39,7 @@ class _Minimums(Solve):
         self.instance = instance = presolve(BALANCING, demands, backend, ranks)
         _refuse_stranded(instance)
         method = find_method("auto", choose_goal(demands, ranks, BALANCING))[1]
-        self.follow(method(instance, None), _FINEST)
+        self.follow(method(instance, None), _EXACT_GAP)
         paths = sum(ranks.exchange(instance.num_paths))
         self.quick, self.iterations = _QUICK_WORK / (paths + _OVERHEAD), 0
 
@@ -103,7 +63,7 @@ class _Minimums(Solve):
     def guarantee(self, *, stopped: bool) -> tuple[Guarantee, float]:
         """The routing, and the share of the minimums that fits on it."""
         instance, rounding, point = self.instance, self.rounding, self.best.feasible
-        utilisation = instance.loads_of(point) / instance.capacity * instance.can_bind
+        utilisation = instance.link_term.utilisation(instance.loads_of(point))
         worst, several = max(float(peak(utilisation)), 0.0), instance.routing.multipath
         least, proof = self._proof(point, utilisation, worst)
         if least > 1 + rounding:

@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from typing import Any, Self
 
-from torchnum.solvers.certificate.bound import Certificate, assess, conclude
+from torchnum.solvers.certificate.bound import Certificate, assess, conclude, reported
 from torchnum.solvers.certificate.incumbent import Incumbent
 from torchnum.solvers.certificate.slack import without_detours
 from torchnum.solvers.checkpoint.migration import upgraded
@@ -50,7 +50,7 @@ class Solver(Stage):
         return 0.0
 
 
-class Solve(Solver):
+class MethodSolver(Solver):
     """One method on one instance. It can `assess` other answers before it has begun."""
 
     method: Method
@@ -112,16 +112,7 @@ class Solve(Solver):
         return self.solution_of(*self._concluded(point), **about)
 
     def solution_of(self, answer: Allocation, proof: Certificate, **about: Any) -> Solution:
-        links, bound = self.instance.link_term, self.value(max(proof.dual_bound, proof.utility))
-        figures = links.figures(answer.loads, self.instance.given.capacity, bound)
-        about |= {name: float(each) for name, each in figures.items()}
-        return links.result(
-            **answer._asdict(),
-            utility=self.value(proof.utility),
-            dual_bound=bound,
-            gap=proof.gap,
-            **about,
-        )
+        return self.instance.link_term.result(**reported(self.instance, answer, proof), **about)
 
     def advice(self, ending: Ending) -> str:
         return advice(ending, self.instance, type(self.method))

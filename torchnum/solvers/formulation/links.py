@@ -60,6 +60,9 @@ class LinkTerm(ABC):
         tentative = prices + step * (2 * loads.sum(0) - old_loads)
         return self.supply(torch.from_numpy(tentative), torch.from_numpy(step)).numpy()
 
+    def utilisation(self, loads: Tensor) -> Tensor:
+        return loads / self.capacity * self.can_bind
+
     def admissible(self, prices: Tensor) -> Tensor:
         """Prices near these at which G* is finite."""
         return prices.where(self.true_capacity < inf, 0)
@@ -157,9 +160,6 @@ class WorstUtilisation(LinkTerm):
             usable=torch.full_like(true_capacity, inf),
             can_bind=can_bind,
         )
-
-    def utilisation(self, loads: Tensor) -> Tensor:
-        return loads / self.capacity * self.can_bind
 
     def value(self, loads: Callable[[], Tensor]) -> Tensor:
         return peak(self.utilisation(loads())).clamp_(min=0)

@@ -17,6 +17,8 @@ from torchnum.solvers.formulation.routing import Point, Routing, Traffic
 if TYPE_CHECKING:
     from torchnum.solvers.formulation.instance import Instance
 
+STARVED = "starved"  # the kind of the warning
+
 
 class Sums(NamedTuple):
     """This rank's sessions' part of a certificate."""
@@ -199,12 +201,17 @@ class FixedRates(SessionTerm):
         )
 
 
-def warn_of_starved(count: int, ranks: Ranks) -> None:
+def warn_of_starved(count: int, ranks: Ranks, *, tiered: bool = False) -> None:
     if count:
-        ranks.warn(
-            f"{count:,} session{'s' * (count > 1)} can get nothing (no path, a failed link on "
-            "every path, or a zero demand or weight): rate 0, and left out of the utility"
-        )
+        ranks.warn(about_starved(f"{count:,} session{'s' * (count > 1)}", tiered=tiered), STARVED)
+
+
+def about_starved(sessions: str, *, tiered: bool = False) -> str:
+    link = "a failed link, or one that lower tiers fill," if tiered else "a failed link"
+    return (
+        f"{sessions} can get nothing (no path, {link} on every path, or a zero demand or weight): "
+        "rate 0, and left out of the utility"
+    )
 
 
 def round_down(values: Tensor, dtype: torch.dtype) -> Tensor:

@@ -27,12 +27,12 @@ VANISHING = 1e-120  # near α = 0 an optimal rate can be smaller than any float;
 class Barrier:
     """If it ends `solved`, each rate at α > 0 is within about `tol` of its optimum.
 
-    That is but for rounding, which could move a rate by the fraction `doubt`.
+    That is but for rounding, which could move a rate by the fraction `rounding_error`.
     """
 
     def __init__(self, program: Program, tol: float) -> None:
         self.program, self.tol = program, min(tol, _ERRORS[1])
-        self.steps, self.solved, self.ended, self.doubt = 0, False, False, inf
+        self.steps, self.solved, self.ended, self.rounding_error = 0, False, False, inf
         variables, marginal = program.start, program.marginal(program.share / 2)
         mu = np.append(marginal * program.share, program.cost * variables).max() or 1.0
         self.point = Iterate(variables, mu / variables, marginal)
@@ -102,7 +102,9 @@ class Barrier:
         allowed = max(self.tol, _ERRORS[0]) ** 2 * least.min(initial=inf)
         self.solved = bool(twice_gap <= min(allowed, _IDLE * narrowest))
         if self.solved:
-            self.doubt = float((newton.doubt(measured) / size)[counted].max(initial=0))
+            self.rounding_error = float(
+                (newton.rounding_error(measured) / size)[counted].max(initial=0)
+            )
             return
 
         trial = newton.step(-products)

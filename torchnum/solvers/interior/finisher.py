@@ -31,7 +31,9 @@ class Finisher(Stateful):
         self.instance, self.tol, self.listing = instance, tol, listing_of(instance)
         self.running = False
         self.answer: Point | None = None
-        self.doubt = inf  # the fraction of a rate in `answer` that rounding could account for
+        self.rounding_error = (
+            inf  # the fraction of a rate in `answer` that rounding could account for
+        )
         self._begun, self._lists = False, 1
         self._saved: dict[str, Any] | None = None  # the barrier, as a checkpoint had it
 
@@ -65,7 +67,7 @@ class Finisher(Stateful):
         instance, ranks, barrier = self.instance, self.instance.ranks, self._barrier
         with ranks.together():
             outcome = None if barrier is None else self._steps(barrier)
-        self.running, self.doubt, found = ranks.exchange(outcome)[0] or (False, inf, None)
+        self.running, self.rounding_error, found = ranks.exchange(outcome)[0] or (False, inf, None)
         if found is not None:
             path_rates, prices = (torch.from_numpy(each).to(instance.capacity) for each in found)
             routing, path_rates = self.listing.traffic(path_rates)
@@ -77,7 +79,7 @@ class Finisher(Stateful):
             "begun": self._begun,
             "barrier": self._saved,
             "answer": answer and [*answer[:3], self.instance.routing_of(answer).state()],
-            "doubt": answer and self.doubt,
+            "doubt": answer and self.rounding_error,
             "running": self.running,
             "lists": self._lists,
             "paths": self.listing.state(),
@@ -89,11 +91,11 @@ class Finisher(Stateful):
         self._lists = state.get("lists", 1)
         self.listing.restore(state.get("paths"))
         if state["answer"] is not None:
-            answer, self.doubt = Point(*state["answer"]), state["doubt"]
+            answer, self.rounding_error = Point(*state["answer"]), state["doubt"]
             self.answer = answer._replace(routing=self.instance.routing.restored(answer.routing))
 
     def _steps(self, barrier: Barrier) -> tuple[bool, float, tuple[Floats, Floats] | None]:
-        """Whether to go on, the doubt, and the path rates and prices if they are optimal."""
+        """Whether to go on, the rounding error, and the optimal path rates and prices."""
         barrier.advance(min(1 + int(1 / self.effort), _MOST_STEPS))
         self._saved = {"steps": barrier.steps, "point": [*map(torch.tensor, barrier.point)]}
         if not barrier.solved:
@@ -103,7 +105,7 @@ class Finisher(Stateful):
         prices[as_array(self.instance.can_bind)] = binding_prices
         try:
             if not self.listing.extend(prices, barrier.least_saving):
-                return False, barrier.doubt, (path_rates, prices)
+                return False, barrier.rounding_error, (path_rates, prices)
         except UnfinishedError:
             return False, inf, None
         del self._barrier

@@ -59,7 +59,7 @@ class Newton:
         """The step that makes the point feasible, and adds `target` to each product v·z."""
         return self._solve(target, self.shortfall, self.primal_residual, self.dual_residual)
 
-    def doubt(self, mismatch: Floats) -> Floats:
+    def rounding_error(self, mismatch: Floats) -> Floats:
         """How far each rate would move on what was taken for rounding, and on what that hides."""
         program, marginal = self.program, self.point.marginal
         sums = (mismatch * marginal, program.alpha * marginal), *self.sums

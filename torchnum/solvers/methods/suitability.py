@@ -2,6 +2,9 @@
 
 from math import inf
 
+from torch import Tensor
+
+from torchnum.model.incidence import Incidence
 from torchnum.solvers.formulation.instance import Instance
 
 # The coordinate methods go through every entry, on one thread, but need few sweeps.
@@ -20,24 +23,21 @@ def quickest_method(instance: Instance) -> str:
     if not instance.backend.has_kernels:
         return "primal-dual"
     if instance.ranks.size == 1 and instance.num_paths:
-        if _suits_session_sweeps(instance):
-            return "primal-coordinate"
-        entries = instance.incidence.num_entries
-        few = entries <= max(_MOST_SWEPT_ENTRIES, _SHORT_PATHS * instance.num_paths)
-        if _suits_link_sweeps(instance) and (few or not _suits_newton(instance)):
-            return "dual-coordinate"
+        routes, single = instance.incidence, instance.sessions.single
+        swept = sweeping_method(routes, single, instance.aversion, instance.demand)
+        few = routes.num_entries <= max(_MOST_SWEPT_ENTRIES, _SHORT_PATHS * instance.num_paths)
+        if swept == "primal-coordinate" or (swept and (few or not _suits_newton(instance))):
+            return swept
     return "dual-newton" if _suits_newton(instance) else "primal-dual"
 
 
-def _suits_link_sweeps(instance: Instance) -> bool:
-    least, most = _SWEPT_ALPHAS
-    alphas = instance.aversion.numpy()
-    return instance.sessions.single and bool(least <= alphas.min() and alphas.max() <= most)
-
-
-def _suits_session_sweeps(instance: Instance) -> bool:
-    crowded = instance.incidence.num_entries >= _LINEAR_ENTRIES_PER_LINK * instance.num_links
-    return crowded and not instance.aversion.numpy().any() and instance.demand.numpy().max() < inf
+def sweeping_method(routes: Incidence, single: bool, alpha: Tensor, demand: Tensor) -> str | None:
+    """The coordinate method that suits these sessions, which have `single` paths or not."""
+    (least, most), alphas = _SWEPT_ALPHAS, alpha.numpy()
+    crowded = routes.num_entries >= _LINEAR_ENTRIES_PER_LINK * routes.num_links
+    if crowded and not alphas.any() and demand.numpy().max() < inf:
+        return "primal-coordinate"
+    return "dual-coordinate" if single and least <= alphas.min() and alphas.max() <= most else None
 
 
 def _suits_newton(instance: Instance) -> bool:

@@ -14,8 +14,8 @@ from torchnum.model.capabilities import require_support
 from torchnum.model.problem import Problem
 from torchnum.solvers.certificate.bound import conclude
 from torchnum.solvers.drivers.choice import FAIR, find_method
-from torchnum.solvers.drivers.minimums import prepare_goal
-from torchnum.solvers.drivers.solver import Solve
+from torchnum.solvers.drivers.prepare import prepare_goal
+from torchnum.solvers.drivers.solver import MethodSolver
 from torchnum.solvers.formulation.conversion import as_start
 from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.methods.exp_num.mirror import MirrorMethod, Progress
@@ -34,8 +34,9 @@ class Run:
         if problem.is_max_min:
             raise InputError("alpha is inf, and NUMModel has no max-min fairness: use solve()")
         self.problem, self.name, self.started = problem, name, time.perf_counter()
+        self.watch = problem.watch("NUMModel")
         self.instance = instance = prepare_goal(FAIR, problem, "auto", Ranks()).instance
-        self.solve = Solve(instance)
+        self.solve = MethodSolver(instance)
         self.method = kind(instance, as_start(instance, start))
         self.utility_unit = instance.rate_unit * instance.price_unit
         self.open: Step | None = None  # the latest that a forward pass made
@@ -157,6 +158,7 @@ class Run:
             self.method.term.load_state_dict(state)
 
     def _require_rates(self, parameter: Tensor) -> None:
+        self.watch.require_unedited()
         if not (parameter.isfinite() & (parameter >= 0)).all():
             raise InputError(
                 "the rates of NUMModel are negative or not finite: optimize them with "

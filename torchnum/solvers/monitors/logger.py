@@ -11,8 +11,8 @@ from torch import Tensor
 from torchnum.errors import InputError
 from torchnum.model.capabilities import UNTIERED, require_support
 from torchnum.model.problem import Problem
-from torchnum.solvers.drivers.minimums import assessor
-from torchnum.solvers.drivers.solver import Solve
+from torchnum.solvers.drivers.prepare import assessor
+from torchnum.solvers.drivers.solver import MethodSolver
 from torchnum.solvers.formulation.conversion import as_point
 from torchnum.solvers.monitors.dashboard import Dashboard
 from torchnum.solvers.options import require_problem
@@ -41,11 +41,11 @@ class Logger:
         *,
         hparams: Mapping[str, object] | None = None,
     ) -> None:
-        self._solve: Solve | None = None
+        self._solve: MethodSolver | None = None
         if problem is not None:
             require_problem(problem)
             require_support(problem.capabilities, UNTIERED, "Logger")
-            self._solve = assessor(problem, "Logger")
+            self._prepare(problem)
         self._dashboard = Dashboard(log_dir, problem, settings={}, hparams=hparams or {})
 
     @property
@@ -86,6 +86,8 @@ class Logger:
         elif self._solve is None:
             raise InputError("path_rates need their problem: use Logger(log_dir, problem)")
         elif force or self._dashboard.scalar_pace.due(step):
+            if self._watch.first_edited():
+                self._prepare(self._solve.instance.problem)
             self._assess(self._solve, step, path_rates, prices, force)
 
     def close(self) -> None:
@@ -98,9 +100,12 @@ class Logger:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _prepare(self, problem: Problem) -> None:
+        self._watch, self._solve = problem.watch("Logger"), assessor(problem, "Logger")
+
     @torch.no_grad()
     def _assess(
-        self, solve: Solve, step: int, rates: Tensor, prices: Tensor | None, force: bool
+        self, solve: MethodSolver, step: int, rates: Tensor, prices: Tensor | None, force: bool
     ) -> None:
         dashboard, problem, priced = self._dashboard, solve.instance.problem, prices is not None
         with dashboard.scalar_pace.record(step):

@@ -16,7 +16,7 @@ from torchnum.model.every_path import EveryPath
 from torchnum.model.incidence import Incidence
 from torchnum.model.problem import Problem
 from torchnum.solvers.backends.decomposition import decomposed
-from torchnum.solvers.drivers.solver import Solve
+from torchnum.solvers.drivers.solver import MethodSolver
 from torchnum.solvers.drivers.tiers.pricing import ShortestPathPricing
 from torchnum.solvers.drivers.tiers.reservations import MARGIN, Reservations
 from torchnum.solvers.drivers.tiers.subgraphs import Subgraphs
@@ -91,13 +91,13 @@ class GeneratedPaths(Reservations):
         """List the tier's own open paths of the warm start. Other traffic stays where it is."""
         assert warm_start.flows is not None
         routes, session, path_rates = decomposed(self.whole, warm_start.flows, warm_start.rates)
-        kept = (self.elastic(tier)[session] & ~crosses(routes, self.closed)).nonzero().flatten()
-        others = self.path_rates * ~self.elastic(tier)[self.problem.session]
+        kept = (self.unreserved(tier)[session] & ~crosses(routes, self.closed)).nonzero().flatten()
+        others = self.path_rates * ~self.unreserved(tier)[self.problem.session]
         routes = routes.select(kept)
         self.add(routes.ptr.diff(), routes.links, session[kept])
         return torch.cat([others, path_rates[kept].to(others)])
 
-    def pricing(self, subproblem: Subproblem, solve: Solve) -> ShortestPathPricing:
+    def pricing(self, subproblem: Subproblem, solve: MethodSolver) -> ShortestPathPricing:
         return ShortestPathPricing(self, subproblem, solve)
 
     def duals(self, subproblem: Subproblem, prices: Tensor) -> Duals:
@@ -130,7 +130,7 @@ class GeneratedPaths(Reservations):
         weights = self._congestion(self.loads(self.path_rates))
         weights += (weights.sum() or 1) * self.full().numpy()
         weights[self.closed.numpy()] = inf
-        self._add_shortest(self.elastic(tier), lambda block: np.tile(weights, (len(block), 1)))
+        self._add_shortest(self.unreserved(tier), lambda block: np.tile(weights, (len(block), 1)))
 
     def add_cheapest(self, duals: Duals, among: Tensor, loads: Tensor) -> None:
         """List a cheapest path for each session of the mask: of several, the least congested."""

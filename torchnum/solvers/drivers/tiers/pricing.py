@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torchnum.kernels.constants import ERROR_PER_GAP
 from torchnum.solvers.certificate.bound import assess
-from torchnum.solvers.drivers.solver import Solve
+from torchnum.solvers.drivers.solver import MethodSolver
 from torchnum.solvers.drivers.tiers.reservations import Pricing
 from torchnum.solvers.drivers.tiers.subproblems import Subproblem
 from torchnum.solvers.formulation.axis import take
@@ -30,7 +30,9 @@ _WORTHLESS = 1e-50  # in the instance's units: reserved traffic has a marginal u
 class ShortestPathPricing(Pricing):
     """Certifies a solve's best point against each session's cheapest path within its face."""
 
-    def __init__(self, reserved: "GeneratedPaths", subproblem: Subproblem, solve: Solve) -> None:
+    def __init__(
+        self, reserved: "GeneratedPaths", subproblem: Subproblem, solve: MethodSolver
+    ) -> None:
         instance, point, problem = solve.instance, solve.best.feasible, subproblem.problem
         self.reserved, self.instance, self.listed_gap = reserved, instance, solve.best.gap
         prices = all_prices(instance, point.prices)  # a budget of 0 is a failed link

@@ -15,7 +15,7 @@ from torch import Tensor
 from torchnum.model.by_session import session_sums
 from torchnum.model.problem import Problem
 from torchnum.solvers.certificate.bound import Certificate
-from torchnum.solvers.drivers.solver import Solve
+from torchnum.solvers.drivers.solver import MethodSolver
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.paths import crosses
 from torchnum.solvers.solution import Allocation, Solution, SourceFlows
@@ -146,14 +146,16 @@ class Reservations(Stateful):
         factor = problem.routes.path_min(factor.nan_to_num_(1)).clamp(float(kept), 1)
         return bound + rest * factor
 
-    def elastic(self, tier: int) -> Tensor:
+    def unreserved(self, tier: int) -> Tensor:
         """The sessions of a tier that want more than their minimums."""
         problem = self.problem
         return (problem.tier == tier) & (problem.weight > 0) & (problem.demand > problem.minimum)
 
     def open_paths(self, tier: int) -> Tensor:
         """The paths on which a tier could get more than is reserved for it."""
-        return self.elastic(tier)[self.problem.session] & ~crosses(self.problem.routes, self.closed)
+        return self.unreserved(tier)[self.problem.session] & ~crosses(
+            self.problem.routes, self.closed
+        )
 
     def allocation(self, path_rates: Tensor, prices: Tensor) -> Allocation:
         """With the latest tier's prices, except on the links that an earlier tier has priced."""
@@ -195,7 +197,7 @@ class Reservations(Stateful):
     def open_tier(self, tier: int) -> None:
         """The tier is next, and links may have been closed."""
 
-    def pricing(self, subproblem: "Subproblem", solve: Solve) -> Pricing:
+    def pricing(self, subproblem: "Subproblem", solve: MethodSolver) -> Pricing:
         return Pricing(solve.best)
 
     def narrow_subgraphs(

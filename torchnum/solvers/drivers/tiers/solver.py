@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchnum.errors import option, warn
+from torchnum.errors import option
 from torchnum.limits import current_limit
 from torchnum.model.capabilities import Capability
 from torchnum.solvers.certificate.slack import without_detours
@@ -21,6 +21,7 @@ from torchnum.solvers.drivers.tiers.subproblems import deciding_links
 from torchnum.solvers.formulation.conversion import as_point
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
+from torchnum.solvers.formulation.sessions import warn_of_starved
 from torchnum.solvers.methods.base import Method
 from torchnum.solvers.solution import Allocation, Check, Solution, Status, Tier
 
@@ -34,7 +35,7 @@ class Tiers(Solver):
     search: SlackStage | None = None  # for the next tier, once `current` is reserved
 
     def __init__(self, goal: Goal, instance: Instance, backend: str) -> None:
-        self.whole, self.instance, self.backend = goal.solve(instance), instance, backend
+        self.whole, self.instance, self.backend = goal.solver_class(instance), instance, backend
         self.tiers: list[int] = instance.problem.tier.unique().tolist()
         self.results: list[Result] = []  # of the tiers that are reserved
 
@@ -98,12 +99,8 @@ class Tiers(Solver):
         answer = self.whole.allocation_of(point)
         tiers = self._certificates(answer.path_rates.double() if answer.flows is None else None)
         counts = [len(each.sessions) for each in results]
-        if starved := int((problem.tier <= results[-1].tier).sum()) - sum(counts):
-            warn(
-                f"{starved:,} session{'s' * (starved > 1)} can get nothing (no path, on every "
-                "path a link that has failed or that lower tiers fill, or a zero demand or "
-                "weight): rate 0, and left out of the utility"
-            )
+        starved = int((problem.tier <= results[-1].tier).sum()) - sum(counts)
+        warn_of_starved(starved, self.instance.ranks, tiered=True)
         served = [each for at, each in enumerate(tiers) if at >= len(counts) or counts[at]]
         return Solution(
             **answer._asdict(),

@@ -50,7 +50,7 @@ class SubproblemStage(Stage):
             answer = Allocation(problem.rates(path_rates), path_rates, prices, problem.capacity)
             start = as_start(self.instance, answer)
         method = find_method("auto", goal)[1](self.instance, start)
-        self.solve = goal.solve(self.instance).follow(method, self.precision)
+        self.solve = goal.solver_class(self.instance).follow(method, self.precision)
 
     def review(self) -> Status | None:
         while True:

@@ -38,7 +38,9 @@ class GameScales(Scales):
 
     def fixed_worth(self) -> Tensor:
         """What a unit of traffic would pay on average, were the demands split evenly."""
-        mean = peak(self._utilisation(self.share_loads)) / self.instance.total(self.instance.demand)
+        mean = peak(self.instance.link_term.utilisation(self.share_loads)) / self.instance.total(
+            self.instance.demand
+        )
         return mean.nan_to_num(0).clamp(min=TINY)[..., None]
 
     def _worth(self, path_rates: Tensor) -> Tensor:
@@ -57,12 +59,9 @@ class GameScales(Scales):
         return path_rates
 
     def _costs(self, loads: Tensor, power: float) -> Tensor:
-        utilisation = self._utilisation(loads)
+        utilisation = self.instance.link_term.utilisation(loads)
         relative = utilisation / peak(utilisation).clamp(min=TINY)[..., None]
         return (relative**power + LEAST_COST) / self.instance.capacity * self.instance.can_bind
-
-    def _utilisation(self, loads: Tensor) -> Tensor:
-        return loads / self.instance.capacity * self.instance.can_bind
 
 
 class Balancing(PrimalDual):

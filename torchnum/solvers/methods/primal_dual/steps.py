@@ -46,7 +46,7 @@ class Scales(Stateful):
             return Iterate(instance.share, self.v * fill * instance.can_bind, self.share_loads)
         path_rates = self._follow_demands(start)
         point = Iterate(path_rates, start.prices, instance.loads(path_rates))
-        self._set(*self._warm_guesses(point))
+        self._set(*self._warm_estimates(point))
         return point
 
     def adapt(self, anchor: Iterate, point: Iterate) -> None:
@@ -103,7 +103,7 @@ class Scales(Stateful):
         follows = satisfied | (demand < rates)
         return start.path_rates * sessions.spread(torch.where(follows, demand / rates, 1))
 
-    def _warm_guesses(self, point: Iterate) -> tuple[Tensor, Tensor]:
+    def _warm_estimates(self, point: Iterate) -> tuple[Tensor, Tensor]:
         instance, sessions = self.instance, self.instance.sessions
         rate_size = rate_sizes(point.path_rates, instance.share)
         worth = self._worth(torch.maximum(point.path_rates, instance.share * LEAST_SHARE))
