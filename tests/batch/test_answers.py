@@ -219,7 +219,7 @@ def test_hard_samples_are_finished_alone(monkeypatch):
     problem = random_problem(5, paths=3, demands=True)
     numbers = vary(problem, 5)
     expected = batch.solve(problem, **numbers)
-    monkeypatch.setattr(engine, "_HARD", 10)
+    monkeypatch.setattr(engine, "_HANDOVER", 10)
     found = batch.solve(problem, **numbers)
     assert set(found.status) == {"optimal"}
     assert (found.iterations > 10).all()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from math import inf
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from torchnum.solvers.batch.state import Converge, Schedule, State, begin
 from torchnum.solvers.certificate.bound import FINEST, Certificate, assess, conclude, reported
 from torchnum.solvers.certificate.slack import without_detours
 from torchnum.solvers.certificate.termination import SessionTests
-from torchnum.solvers.formulation.conversion import as_start
+from torchnum.solvers.formulation.conversion import as_start, as_value
 from torchnum.solvers.formulation.guarantee import Guarantee
 from torchnum.solvers.formulation.instance import Instance, Numbers, rows_of
 from torchnum.solvers.formulation.paths import ListedPaths
@@ -182,7 +183,8 @@ class Engine:
         point = certificate.feasible
         if not self.keep_detours:
             point = rows_of(shortened, rows) if shortened else without_detours(instance, point)
-        fields = reported(instance, *conclude(instance, certificate, point))
+        answer, proof = conclude(instance, certificate, point)
+        fields = reported(instance, answer, proof, partial(as_value, instance))
         starved = (instance.problem.num_sessions - instance.demand.count_nonzero(1)) * self.elastic
         return Answers(index[rows], Status.MAX_ITER, fields, starved)
 

@@ -75,13 +75,13 @@ class Solutions(Sequence[Solution]):
     utilisation: Tensor
     lower_bound: Tensor
 
-    def __init__(self, problem: Problem, formulation: Formulation, size: int) -> None:
+    def __init__(self, problem: Problem, goal: Formulation, size: int) -> None:
         """Space for the results. This and the methods that fill it are for use inside torchnum."""
         widths = problem.num_sessions, problem.num_paths, problem.num_links, problem.num_links
         if problem.device.type == "cpu":
             needed = size * sum(widths) * problem.dtype.itemsize
             memory.require(needed, f"Holding {size:,} results", "Solve the batch in parts")
-        self._kind = formulation.link_term.result
+        self._kind = goal.link_term.result
         further = fields(self._kind)[len(fields(Solution)) :]
         self._figures = ("utility", "dual_bound", "gap", *(each.name for each in further))
         for name, width in zip(_VECTORS, widths, strict=True):

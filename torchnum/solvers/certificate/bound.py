@@ -3,6 +3,7 @@
 bound(λ) = G*(λ) + Σₛ max over y of [wₛ·U(y) − y · (the cheapest price of s under Aᵀλ + k)]
 """
 
+from collections.abc import Callable
 from math import inf, isfinite
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ import torch
 from torch import Tensor
 
 from torchnum.solvers.formulation.axis import peak
-from torchnum.solvers.formulation.conversion import as_allocation, as_value, rounded_point
+from torchnum.solvers.formulation.conversion import as_allocation, rounded_point
 from torchnum.solvers.formulation.instance import Instance, rows_of
 from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.solution import Allocation
@@ -85,14 +86,16 @@ def assess(instance: Instance, point: Point) -> Certificate:
     )
 
 
-def reported(instance: Instance, answer: Allocation, proof: Certificate) -> dict[str, Any]:
-    """The fields of a result that `conclude` decides."""
+def reported(
+    instance: Instance, answer: Allocation, proof: Certificate, value: Callable[[Any], Any]
+) -> dict[str, Any]:
+    """The fields of a result that `conclude` decides. `value` converts a utility or a bound."""
     highest: Any = torch.maximum if isinstance(proof.utility, Tensor) else max
-    bound = as_value(instance, highest(proof.dual_bound, proof.utility))
+    bound = value(highest(proof.dual_bound, proof.utility))
     further = instance.link_term.figures(answer.loads, instance.given.capacity, bound)
     return (
         {name: each for name, each in answer._asdict().items() if each is not None}
-        | {"utility": as_value(instance, proof.utility), "dual_bound": bound, "gap": proof.gap}
+        | {"utility": value(proof.utility), "dual_bound": bound, "gap": proof.gap}
         | {name: each if each.dim() else float(each) for name, each in further.items()}
     )
 

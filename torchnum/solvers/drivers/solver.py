@@ -112,7 +112,9 @@ class MethodSolver(Solver):
         return self.solution_of(*self._concluded(point), **about)
 
     def solution_of(self, answer: Allocation, proof: Certificate, **about: Any) -> Solution:
-        return self.instance.link_term.result(**reported(self.instance, answer, proof), **about)
+        return self.instance.link_term.result(
+            **reported(self.instance, answer, proof, self.value), **about
+        )
 
     def advice(self, ending: Ending) -> str:
         return advice(ending, self.instance, type(self.method))
