@@ -19,3 +19,15 @@ def session_softmax(logits: Tensor, session: Tensor, num_sessions: int) -> Tenso
     weights = (logits - torch.where(peaks > -inf, peaks, 0).index_select(-1, session)).exp()
     totals = session_sums(weights, session, num_sessions)
     return weights / torch.where(totals == 0, 1, totals).index_select(-1, session)
+
+
+def session_shares(parts: Tensor, allowed: Tensor, session: Tensor, num_sessions: int) -> Tensor:
+    """`parts` scaled to sum to 1 over each session's `allowed` paths, or even if all are 0."""
+
+    def totals(values: Tensor) -> Tensor:
+        return session_sums(values, session, num_sessions).index_select(-1, session)
+
+    parts = parts * allowed
+    parts = torch.where(totals(parts.detach()) > 0, parts, allowed)
+    total = totals(parts)
+    return parts / torch.where(total == 0, 1, total)

@@ -10,8 +10,9 @@ from torch import Tensor
 from torchnum import memory
 from torchnum.devices import require_float64
 from torchnum.errors import InputError
-from torchnum.model.batches import as_operand
-from torchnum.model.by_session import session_softmax, session_sums
+from torchnum.internals import may_be_transformed
+from torchnum.model.batches import as_operand, as_vectors, batch_shape, require_amounts
+from torchnum.model.by_session import session_shares, session_softmax, session_sums
 from torchnum.model.capabilities import Capability
 from torchnum.model.edits import Snapshot, Watch
 from torchnum.model.every_path import EveryPath
@@ -222,6 +223,31 @@ class Problem:
         """
         return session_softmax(self._per_path("logits", logits), self._session, self._num_sessions)
 
+    def spread(self, split: Any, *, demand: Any = None, capacity: Any = None) -> Tensor:
+        """The path rates that carry each demand in the ratios `split`, one for each path.
+
+        A path over a link of capacity 0 gets nothing, and its session's other paths are scaled up,
+        or share evenly if they all had 0. A session with no path left sends nothing. `demand` and
+        `capacity` are by default the problem's own. All three may have leading batch dimensions.
+        """
+        split = self._per_path("split", split)
+        demand = self._or_own("demand", demand, split, finite=True)
+        capacity = self._or_own("capacity", capacity, split)
+        batch_shape({"split": split, "demand": demand, "capacity": capacity})
+        if not may_be_transformed():
+            require_amounts("split", split, finite=True)
+        failed = self._routes.product((capacity == 0).to(split.dtype), transposed=True)
+        working = (failed == 0).to(split.dtype)
+        shares = session_shares(split, working, self._session, self._num_sessions)
+        return shares * demand.index_select(-1, self._session)
+
+    def utilisation(self, x: Any, *, capacity: Any = None) -> Tensor:
+        """Each link's load over its capacity, from path rates. It is 0 on a failed link."""
+        loads = self.loads(x)
+        capacity = self._or_own("capacity", capacity, loads)
+        batch_shape({"x": loads, "capacity": capacity})
+        return loads / torch.where(capacity > 0, capacity, inf)
+
     @property
     def routes(self) -> Incidence:
         """The incidence in its prepared form, for use inside torchnum."""
@@ -357,6 +383,13 @@ class Problem:
     def _per_path(self, name: str, value: Any) -> Tensor:
         self._require_paths()
         return as_operand(name, value, self.num_paths, "path", self._dtype, self.device)
+
+    def _or_own(self, name: str, value: Any, like: Tensor, *, finite: bool = False) -> Tensor:
+        own, per = self._vectors[name], "link" if name == "capacity" else "session"
+        values = own if value is None else as_vectors(name, value, len(own), per)
+        if not may_be_transformed():
+            require_amounts(name, values, finite=finite)
+        return values.to(like)
 
     def _check_orientation(self, capacity: Any) -> None:
         links, paths = self.num_links, self.num_paths
