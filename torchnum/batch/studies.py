@@ -4,10 +4,8 @@ Only a row of figures is kept for each, so memory does not grow with their numbe
 """
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,11 +13,11 @@ import torch
 from torch import Tensor
 
 from torchnum.batch.api import batch_options
+from torchnum.batch.cases import Cases, Fail
 from torchnum.batch.reports import FailureReport, SeriesReport
 from torchnum.batch.running import ranks_of, running
 from torchnum.collectives import Ranks
 from torchnum.errors import InputError
-from torchnum.io.formats.failure_groups import read_failures
 from torchnum.limits import current_limit
 from torchnum.model.problem import Problem
 from torchnum.networks import failures as failing
@@ -39,8 +37,6 @@ from torchnum.solvers.solve import solve_with
 _REROUTING = ("all", "ecmp")
 _SOLVE_FIGURES = ("throughput", "utility", "gap", "iterations")
 _BALANCE_FIGURES = ("utilisation", "lower_bound", "limiting_link", "gap", "iterations")
-
-Fail = str | PathLike[str] | Mapping[Any, Any]
 
 
 def series(
@@ -131,7 +127,7 @@ class Study:
     def failures(self, network: Network, fail: Fail) -> FailureReport:
         started, paths = time.perf_counter(), self.routing.get("paths")
         with self.ranks.together():
-            cases, problem = _list_failures(network, fail), self._route(network)
+            cases, problem = Cases.of(network, fail).failures, self._route(network)
             cut_off = _cut_off(network, problem, cases, rerouted=paths in _REROUTING)
             intact = solve_with(problem, self.options, Ranks(), formulation=self.formulation)
         if self.ranks.any(intact.status == Status.INTERRUPTED):
@@ -241,24 +237,6 @@ def _stacked(piece: Piece) -> tuple[list[int], Status, dict[str, Tensor]]:
         for name, value in numbers.items()
     }
     return [piece.row], result.status, values
-
-
-def _list_failures(network: Network, fail: Fail) -> tuple[Failure, ...]:
-    if isinstance(fail, Mapping):
-        found = failing.named_groups(network, fail)
-    elif not isinstance(fail, str | PathLike):
-        raise InputError(
-            f'fail is {fail!r:.60}: give "links", "nodes", a file, or a dict of groups'
-        )
-    elif fail in ("links", "nodes"):
-        found = failing.each_edge(network) if fail == "links" else failing.each_node(network)
-    elif not Path(fail).exists():
-        raise InputError(f"cannot fail {str(fail)!r}: give links, nodes, or a file that exists")
-    else:
-        found = read_failures(Path(fail), network)
-    if not found:
-        raise InputError("there is nothing to fail: the network has no links, or no group is given")
-    return tuple(found)
 
 
 def _cut_off(

@@ -147,10 +147,23 @@ class Routing:
 
 @dataclass(frozen=True)
 class Failing:
-    fail: str | None = _option(
-        "links|nodes|FILE",
-        "Solve after each edge's failure, each node's, or each group's in a file, and rank them.",
+    """The keywords of `batch.cases.Cases.of`."""
+
+    fail: tuple[str, ...] | None = _option(
+        "links|nodes|pairs|FILE",
+        "Fail each circuit, each node, each two circuits, or each group in a file. May be repeated.",
+        multiple=True,
+        callback=lambda _context, _option, kinds: kinds or None,
     )
+    bundle: bool = _option(None, "Treat parallel circuits as one link.", is_flag=True)
+    scale: float | None = _option("FACTOR", "Multiply every demand by this.", _POSITIVE)
+    change: Path | None = _file("Add, remove or resize links, or set their metrics, first.")
+
+    @property
+    def case_files(self) -> list[str | Path]:
+        """The inputs that these flags name, which no output may replace."""
+        files = [each for each in self.fail or () if each not in ("links", "nodes", "pairs")]
+        return [*files, *filter(None, [self.change])]
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from torchnum.distributed import launch
 from torchnum.errors import InputError, RankError, command_wording
 from torchnum.kernels import cache
 
-OPTIMAL, STOPPED_EARLY, BAD_INPUT, RANK_LOST = 0, 1, 2, 3
+OPTIMAL, STOPPED_EARLY, BAD_INPUT, RANK_LOST, OVER_LIMIT = 0, 1, 2, 3, 4
 
 Work = Callable[[Any, list[str]], bool]
 """Takes the flags and a list that collects the warnings. Returns whether it finished its task."""

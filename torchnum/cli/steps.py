@@ -12,8 +12,9 @@ from typing import NamedTuple
 import click
 import torch
 
+from torchnum.batch.cases import Cases
 from torchnum.cli import terminal
-from torchnum.cli.flags import Hardware, Output, Reading, Request, Routing, Solving, given
+from torchnum.cli.flags import Failing, Hardware, Output, Reading, Request, Routing, Solving, given
 from torchnum.cli.running import BAD_INPUT
 from torchnum.collectives import Ranks
 from torchnum.distributed import launch, shares
@@ -68,6 +69,10 @@ def read(request: Request, ranks: Ranks) -> Inputs:
     with ranks.together():
         series = None if is_archive(request.source) else load_series(request, ranks)
     return Inputs(series, options, device)
+
+
+def cases_of(request: Failing, series: Series) -> Cases:
+    return Cases.of(series, **given(request, Failing))
 
 
 def has_many_cases(request: Request, inputs: Inputs) -> bool:
@@ -142,7 +147,8 @@ def check_ranks(request: Request, ranks: Ranks) -> None:
             "own; run it without torchrun, or let the ranks route the network"
         )
     facts = {flag(each.name): getattr(request, each.name) for each in fields(Routing)}
-    facts["--fail"] = request.fail if request.fail in (None, "links", "nodes") else "a file"
+    facts["--fail"] = [each for each in request.fail or () if each not in request.case_files]
+    facts |= {"--scale": request.scale, "--bundle": request.bundle}
     for name in ("warm_start", "save_solution", "out", "plot"):
         facts[flag(name)] = "one" if getattr(request, name) else "none"
     ranks.agree(facts, "Run the same command on every host")
@@ -165,7 +171,7 @@ def check_outputs(
     if request.out:
         files += [("--out", path) for path in tables(request.out)]
     inputs = [request.source, request.path_file, *list_files(request.demands or ())]
-    inputs += [] if request.fail in (None, "links", "nodes") else [request.fail]
+    inputs += request.case_files
     for name, path in files:
         # Re-solving may keep its solution in one file; no other input is ever replaced.
         start = None if name == "--save-solution" else request.warm_start

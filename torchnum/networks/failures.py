@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,15 @@ class Failure(NamedTuple):
     links: np.ndarray
     node: int | None = None  # if the links are those of one node
 
+    def capacity(self, network: Network) -> np.ndarray:
+        """What is left of each link. One that loses only some of its circuits keeps the others."""
+        capacity = network.links.capacity.astype(float)
+        capacity[self.links] = 0
+        return capacity
+
+
+INTACT = Failure("", np.empty(0, np.int64))
+
 
 def each_edge(network: Network) -> list[Failure]:
     """Both directions of each edge, in the order of the links."""
@@ -28,6 +38,13 @@ def each_edge(network: Network) -> list[Failure]:
         (links.source[both[0]], links.target[both[0]], both) for both in edges(network).values()
     )
     return [Failure(f"{names[a]} - {names[b]}", np.array(both)) for a, b, both in ends]
+
+
+def each_pair(network: Network) -> list[Failure]:
+    return [
+        Failure(f"{one.name} + {other.name}", np.union1d(one.links, other.links))
+        for one, other in combinations(each_edge(network), 2)
+    ]
 
 
 def each_node(network: Network) -> list[Failure]:
