@@ -114,3 +114,14 @@ def test_our_own_paths_give_the_same_loads(tmp_path, paths):
     again, split = read_splits(tmp_path / "paths.csv", network)
     torch.testing.assert_close(again.loads(again.spread(split)), answer.loads, atol=1e-5, rtol=0)
     assert np.allclose(again.rates(split), 1)
+
+
+@pytest.mark.parametrize(
+    "text", [HEADER + "A,B,A>B,1\nA,B,A>C>B,0\n", "A -> B :\n[(A,B)] @ 1\n[(A,C), (C,B)] @ 0\n"]
+)
+def test_splits_serve_as_a_path_file(tmp_path, text):
+    files = {"net": "A,B,10\nB,C,10\nC,A,10\n", "d": "source,target,demand\nA,B,12\n", "p": text}
+    for name, content in files.items():
+        (tmp_path / name).write_text(content)
+    network = torchnum.read_network(tmp_path / "net", tmp_path / "d", path_file=tmp_path / "p")
+    assert torchnum.balance(torchnum.route(network)).utilisation == pytest.approx(0.6, rel=1e-3)

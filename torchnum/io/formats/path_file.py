@@ -9,6 +9,8 @@ from torchnum.errors import InputError
 from torchnum.io.decoding.text import Document
 from torchnum.io.formats.contents import Traffic
 from torchnum.io.formats.demand_table import read_demand_table
+from torchnum.io.formats.edge_paths import lists_edges, read_edge_paths
+from torchnum.io.formats.split_table import has_ratios, read_split_table
 from torchnum.io.formats.unread import PATH_HEADING
 from torchnum.io.tables.headings import parse_heading
 from torchnum.io.tables.hops import split_path
@@ -16,7 +18,7 @@ from torchnum.io.tables.names import NodeIndex
 from torchnum.io.tables.separators import open_sheet
 from torchnum.io.tables.vocabulary import PATH
 from torchnum.io.wording import quoted
-from torchnum.networks.build import counted
+from torchnum.networks.build import Locate, counted
 from torchnum.networks.demands import Walks, check_demands, gather
 from torchnum.networks.network import Network
 from torchnum.networks.parts import Demands, Paths
@@ -77,9 +79,16 @@ def _distinct(paths: Paths) -> np.ndarray:
 
 def _read_walks(document: Document, index: NodeIndex) -> Traffic:
     """A row for each path: from a table with a path column, or from lines of paths."""
+    if lists_edges(document):
+        paths = read_edge_paths(document, index)
+        return _walks([path.hops for path in paths], lambda at: document.at(paths[at].line), index)
     if _JSON.match(document.text):
         raise InputError(f"{document.name} is JSON. Write its paths one a line, as in A-B-C.")
     sheet = open_sheet(replace(document, notices=[]))
+    if has_ratios(sheet):
+        document.note("took its paths, but not their ratios.")
+        splits = read_split_table(open_sheet(document), index)
+        return _walks(splits.routes, splits.locate, index)
     if sheet.header and any(map(_heads_paths, sheet.header.cells)):
         sheet = open_sheet(document)
         table = read_demand_table(sheet, index)
@@ -87,25 +96,28 @@ def _read_walks(document: Document, index: NodeIndex) -> Traffic:
             return table
         raise InputError(f"{document.name} has paths for several times. Keep those of one.")
     lines: list[int] = []
-    names, sizes = [], []
+    routes = []
     for number, line in enumerate(document.text.split("\n"), 1):
         if line.strip()[:1] not in ("", "#") and (lines or line.strip().lower() not in PATH):
             for hops in _paths_of(line.strip(), index, document.at(number)):
                 lines.append(number)
-                names += hops
-                sizes.append(len(hops))
-    ptr = np.cumsum([0, *sizes])
+                routes.append(hops)
+    return _walks(routes, lambda path: document.at(lines[path]), index)
+
+
+def _walks(routes: list[list[str]], locate_path: Locate, index: NodeIndex) -> Traffic:
+    names, ptr = [hop for hops in routes for hop in hops], np.cumsum([0, *map(len, routes)])
     place = {name: at for at, name in reversed(list(enumerate(names)))}
     known = sorted(place, key=place.__getitem__)
 
     def locate(entry: int) -> str:
-        return document.at(lines[np.searchsorted(ptr, place[known[entry]], "right") - 1])
+        return locate_path(int(np.searchsorted(ptr, place[known[entry]], "right")) - 1)
 
     position = dict(zip(known, index.find(known, locate).tolist(), strict=True))
     nodes = np.array([position[name] for name in names], np.int32)
     ends = Demands(nodes[ptr[:-1]], nodes[ptr[1:] - 1])
-    walks = Walks(np.arange(len(sizes)), ptr, nodes)
-    return Traffic(ends, lambda path: document.at(lines[path]), walks=walks)
+    walks = Walks(np.arange(len(routes)), ptr, nodes)
+    return Traffic(ends, locate_path, walks=walks)
 
 
 def _heads_paths(name: str) -> bool:

@@ -29,6 +29,7 @@ _RATIO = (
 _WEIGHT = ("parts", "weight", "splitweight", "pathweight", "weights")
 _SESSION = ("session", "sessionid", "sessionname", "demandid", "flow", "flowid")
 _BRANCH = re.compile(r"(.+) \(([0-9.e+-]+)%\)")
+_COUNT = re.compile(r"[0-9]*(?:[.,]0+)?")
 _FORMULA_GUARD = re.compile(r"^'(?=\s*[=+\-@＝＋－＠])")
 _MOST_BRANCHES = 4096  # paths of one row that forks
 
@@ -107,7 +108,7 @@ def _find_path(header: Header) -> int | None:
     """In paths.csv the column `path` numbers the rows, and `route` has the nodes."""
     found = (header.find((word,)) for word in (*PATH, "hops", "nodes", "tunnel"))
     columns = [column for column in found if column is not None]
-    spelled = (column for column in columns if not all(map(str.isdigit, header.sample(column))))
+    spelled = (at for at in columns if not all(map(_COUNT.fullmatch, header.sample(at))))
     return next(spelled, columns[0] if columns else None)
 
 
@@ -168,7 +169,7 @@ def _same(one: str, other: str, index: NodeIndex) -> bool:
     """Whether two names are one node. An unknown one is reported later, with its nearest."""
     if one == other or (one not in index and other in index):
         return True
-    return len(set(index.find([one, other], lambda _: "in this row").tolist())) == 1
+    return len(set(index.find([one, other], lambda _: "at an end").tolist())) == 1
 
 
 def _branches(
