@@ -155,7 +155,7 @@ def test_the_quirks_of_sndlib(name):
     assert network.demands.name.tolist() == ["D1", "D2", "D3"]
     assert paths(network) == [(0, "Ash>Birch>Cedar"), (0, "Ash>Cedar"), (2, "Birch>Cedar>Ash")]
     assert network.nodes.coordinates[1].tolist() == [3, -4]
-    assert "hop limits of 1 demand are not enforced" in notices(network)
+    assert np.isfinite(network.demands.max_hops).sum() == 1
     weighted = read_network(SAMPLES / name, capacity=1, length_attribute="routing_cost")
     assert weighted.links.length.tolist() == [7, 7, 1, 1, 2, 2]
 

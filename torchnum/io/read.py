@@ -45,6 +45,8 @@ def read_network(
     directed: bool | None = None,
     at: int | str | None = None,
     path_file: StrPath | None = None,
+    delay_attribute: str | None = None,
+    price_attribute: str | None = None,
 ) -> Network:
     """Read a network and its demands. Whatever had to be assumed is in `Network.notices`.
 
@@ -64,12 +66,20 @@ def read_network(
             says; an edge list is undirected unless it lists some pair in both directions.
         at: The snapshot to take from a series of demands: its position from 0, or its time.
         path_file: A file of the paths that each pair may use, which `route` then keeps.
+        delay_attribute: The attribute or column with the delays, if its name is unusual.
+        price_attribute: The same for the price of one more unit of capacity.
 
     Raises:
         InputError: Naming the file and line, or the argument, and the cure.
     """
     options = LinkOptions(
-        capacity_attribute, length_attribute, directed, capacity is not None, demands is not None
+        capacity_attribute,
+        length_attribute,
+        directed,
+        capacity is not None,
+        demands is not None,
+        delay_attribute,
+        price_attribute,
     )
     inputs = _read_inputs(source, demands, capacity, default_capacity, options, path_file)
     traffic = inputs.traffic
@@ -93,6 +103,8 @@ def read_series(
     length_attribute: str | None = None,
     directed: bool | None = None,
     path_file: StrPath | None = None,
+    delay_attribute: str | None = None,
+    price_attribute: str | None = None,
 ) -> Series:
     """Read a network with every snapshot of its demands. The arguments are `read_network`'s.
 
@@ -100,7 +112,13 @@ def read_series(
     a time column, or several files. Any other input gives a series of one.
     """
     options = LinkOptions(
-        capacity_attribute, length_attribute, directed, capacity is not None, demands is not None
+        capacity_attribute,
+        length_attribute,
+        directed,
+        capacity is not None,
+        demands is not None,
+        delay_attribute,
+        price_attribute,
     )
     inputs = _read_inputs(source, demands, capacity, default_capacity, options, path_file)
     series = Snapshots.of(inputs.traffic, _called(source, demands)) if inputs.traffic else None
@@ -228,11 +246,10 @@ def _times(values: ArrayLike | None, factor: float) -> np.ndarray | None:
 def _build(
     topology: Topology, override: _Rate | None, default: _Rate | None, scale: Scale
 ) -> Network:
-    edges = topology.edges
     try:
         return build_network(
             topology.nodes,
-            replace(edges, capacity=_times(edges.capacity, scale.factor(topology.unit))),
+            topology.edges.in_unit(scale.factor(topology.unit)),
             capacity=override and override.number * scale.factor(override.unit),
             default_capacity=default and default.number * scale.factor(default.unit),
             locate=topology.locate,

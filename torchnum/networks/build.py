@@ -1,14 +1,15 @@
 """The rules that turn what a file or graph lists into nodes and links, whatever its format."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from torchnum.errors import InputError, option_or_flag
-from torchnum.networks.parts import Links, Nodes
+from torchnum.networks.circuits import BLANKS, groups, merge, objects, pair_directions, ranks, take
+from torchnum.networks.parts import Circuits, Links, Nodes
 
 Locate = Callable[[int], str]
 """Says where the entry with a given position is written, such as "net.csv, line 7"."""
@@ -24,12 +25,33 @@ class Edges:
     length: ArrayLike | None = None
     directed: ArrayLike = False
     """One flag for all edges, or one each."""
+    name: np.ndarray | None = None
+    delay: np.ndarray | None = None
+    price: np.ndarray | None = None
+    modules: np.ndarray | None = None
+    """These four are as in `Circuits`."""
+    row: np.ndarray | None = None
+    """Directed edges that share it are the two directions of one circuit."""
+    count: np.ndarray | None = None
+    """How many equal circuits share each edge's capacity."""
+
+    def in_unit(self, factor: float) -> "Edges":
+        """With capacities multiplied by `factor`, and the prices of a unit to match."""
+        if factor == 1:
+            return self
+        modules = self.modules
+        if modules is not None:
+            modules = objects([tuple((c * factor, cost) for c, cost in each) for each in modules])
+        with np.errstate(over="ignore"):
+            capacity = None if self.capacity is None else np.asarray(self.capacity) * factor
+            price = None if self.price is None else self.price / factor
+        return replace(self, capacity=capacity, price=price, modules=modules)
 
 
 def make_links(
     nodes: Nodes, edges: Edges, capacity: float | None, default: float | None, locate: Locate | None
-) -> tuple[Links, list[str]]:
-    """The links of `edges`, and notices of what was dropped, merged or assumed."""
+) -> tuple[Links, Circuits, list[str]]:
+    """The links and circuits of `edges`, and notices of what was dropped, merged or assumed."""
     source, target = np.asarray(edges.source, np.int32), np.asarray(edges.target, np.int32)
     kept = np.flatnonzero(source != target)
 
@@ -44,14 +66,26 @@ def make_links(
     notes = []
     if loops := len(source) - len(kept):
         notes.append(f"Dropped {counted(loops, 'self-loop')}.")
-    listed = Links(
+    listed = Circuits(
         source[kept],
         target[kept],
         _capacities(column(edges.capacity), capacity, default, describe, notes),
         _lengths(column(edges.length), describe, notes),
+        link=kept,
+        edge=groups(kept if edges.row is None else edges.row[kept])[0],
+        **{k: getattr(edges, k)[kept] for k in BLANKS if getattr(edges, k) is not None},
     )
     directed = np.broadcast_to(np.asarray(edges.directed, bool), source.shape)[kept]
-    return _merge_parallel(_both_ways(listed, directed), notes), notes
+    copies = np.where(directed, 1, 2)
+    links, circuits = merge(_both_ways(listed, copies))
+    if merged := len(circuits.link) - len(links.source):
+        notes.append(
+            f"Merged {counted(merged, 'parallel link')} into others of the same length, "
+            "summing their capacity."
+        )
+    if edges.count is not None:
+        circuits = _divided(circuits, edges.count[kept].repeat(copies))
+    return links, pair_directions(circuits) if directed.any() else circuits, notes
 
 
 def counted(count: int, noun: str) -> str:
@@ -111,32 +145,19 @@ def _lengths(listed: np.ndarray, describe: Locate, notes: list[str]) -> np.ndarr
     return np.where(unknown, 1.0, listed)
 
 
-def _both_ways(edges: Links, directed: np.ndarray) -> Links:
-    edge = np.repeat(np.arange(len(directed)), np.where(directed, 1, 2))
-    reverse = np.diff(edge, prepend=-1) == 0
-    source, target = edges.source[edge], edges.target[edge]
-    return Links(
-        np.where(reverse, target, source),
-        np.where(reverse, source, target),
-        edges.capacity[edge],
-        edges.length[edge],
+def _both_ways(edges: Circuits, copies: np.ndarray) -> Circuits:
+    row = np.repeat(np.arange(len(copies)), copies)
+    reverse, both = np.diff(row, prepend=-1) == 0, take(edges, row)
+    return replace(
+        both,
+        source=np.where(reverse, both.target, both.source),
+        target=np.where(reverse, both.source, both.target),
     )
 
 
-def _merge_parallel(links: Links, notes: list[str]) -> Links:
-    """Sum each group of links with the same ends and length into the first of them."""
-    keys = (links.length, links.target, links.source)
-    order = np.lexsort(keys)
-    leads = np.any([np.diff(key[order], prepend=-1) != 0 for key in keys], axis=0)
-    if leads.all():
-        return links
-    notes.append(
-        f"Merged {counted(int((~leads).sum()), 'parallel link')} into others of the same length, "
-        "summing their capacity."
-    )
-    capacity = np.add.reduceat(links.capacity[order], np.flatnonzero(leads))
-    by_appearance = np.argsort(order[leads])
-    first = order[leads][by_appearance]
-    return Links(
-        links.source[first], links.target[first], capacity[by_appearance], links.length[first]
-    )
+def _divided(circuits: Circuits, count: np.ndarray) -> Circuits:
+    """Each circuit as `count` equal ones, which are edges of their own."""
+    row = np.repeat(np.arange(len(count)), count)
+    parts = take(circuits, row)
+    edge, _ = groups(parts.edge, ranks(row))
+    return replace(parts, capacity=parts.capacity / count[row], edge=edge)

@@ -60,6 +60,9 @@ def check_demands(
     if (tier := column("tier", np.nan, finite=True)) is not None:
         refuse_first(tier % 1 > 0, tier, describe, "has tier {:g}; it must be a whole number")
         tier[np.isnan(tier)] = tier.max(initial=0, where=~np.isnan(tier))
+    if (hops := column("max_hops", np.inf)) is not None:
+        rule = "has max_hops {:g}; it must be a whole number"
+        refuse_first(hops != np.floor(hops), hops, describe, rule)
     checked = Demands(
         source[kept],
         target[kept],
@@ -69,6 +72,7 @@ def check_demands(
         name=None if demands.name is None else np.asarray(demands.name, object)[kept],
         minimum=minimum,
         tier=tier,
+        max_hops=hops,
     )
     if walks is None or not np.size(walks.session):
         return checked, None

@@ -6,6 +6,7 @@ NetworkX and SciPy load on first use, since reading a file needs neither.
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from difflib import get_close_matches
 from typing import TYPE_CHECKING, Any
 
@@ -42,6 +43,28 @@ def list_edges(graph: nx.Graph, capacity: str | None, length: str | None) -> Edg
         length=None if length is None else _edge_column(listed, "length", length),
         directed=graph.is_directed(),
     )
+
+
+def with_details(edges: Edges, graph: nx.Graph, delay: str | None, price: str | None) -> Edges:
+    """Add the names, delays and prices. An attribute that was not asked for may hold anything."""
+    listed = list(graph.edges(data=True))
+    present = {key for _, _, data in listed for key in data}
+    details: dict[str, Any] = {}
+    for option, attribute in (("delay", delay), ("price", price)):
+        if attribute is None or (attribute == option and attribute not in present):
+            continue
+        try:
+            details[option] = np.array(_edge_column(listed, option, attribute), float)
+        except InputError:
+            if attribute != option:
+                raise
+    keys = [key for *_, key in graph.edges] if graph.is_multigraph() else [None] * len(listed)
+    names = [data.get("name", key) for (_, _, data), key in zip(listed, keys, strict=True)]
+    if any(isinstance(name, str) for name in names):
+        details["name"] = np.array(
+            [name if isinstance(name, str) else "" for name in names], object
+        )
+    return replace(edges, **details)
 
 
 def describe_nodes(attributes: Mapping[Hashable, Mapping[str, Any]]) -> Nodes:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -10,8 +11,10 @@ import numpy as np
 from torchnum.errors import InputError
 from torchnum.networks import graphs
 from torchnum.networks.build import Edges, Locate, counted, make_links, tidy_nodes
+from torchnum.networks.changes import Change, Editor, list_changes, scale_demands
+from torchnum.networks.circuits import bundle, circuits_of, edge_names, modules_per_link, per_link
 from torchnum.networks.demands import Walks, check_demands
-from torchnum.networks.parts import Demands, Links, Nodes, Paths  # old pickles look here for them
+from torchnum.networks.parts import Circuits, Demands, Links, Nodes, Paths  # old pickles look here
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -32,6 +35,7 @@ class Network:
     """The unit of capacities and demands where the input states one, such as "bit/s"."""
     notices: tuple[str, ...] = field(default=(), kw_only=True)
     """What was dropped, merged or assumed while reading, as sentences."""
+    _circuits: Circuits | None = field(default=None, kw_only=True)
 
     @classmethod
     def from_networkx(
@@ -42,6 +46,8 @@ class Network:
         capacity: str | float = "capacity",
         default_capacity: float | None = None,
         length: str | None = "weight",
+        delay: str | None = "delay",
+        price: str | None = "price",
     ) -> Network:
         """Convert any NetworkX graph; an undirected edge becomes a link each way.
 
@@ -53,9 +59,12 @@ class Network:
             capacity: The edge attribute that holds the capacity, or one capacity for every edge.
             default_capacity: The capacity of the edges that lack the attribute.
             length: The edge attribute that holds the routing weight; `None` counts hops.
+            delay: The edge attribute that holds the delay, if any edge has it.
+            price: The same for the price of one more unit of capacity.
         """
         attribute, override = (capacity, None) if isinstance(capacity, str) else (None, capacity)
         edges = graphs.list_edges(graph, "capacity" if capacity is None else attribute, length)
+        edges = graphs.with_details(edges, graph, delay, price)
         nodes, name = graphs.describe_nodes(graph.nodes), str(graph.name)
         network = build_network(
             nodes, edges, capacity=override, default_capacity=default_capacity, name=name
@@ -77,6 +86,74 @@ class Network:
         if self.demands is None:
             return self.num_nodes * (self.num_nodes - 1)
         return len(self.demands.source)
+
+    @property
+    def circuits(self) -> Circuits:
+        """What the links are made of. If you replace a link's capacity, they keep their shares."""
+        return circuits_of(self.links, self._circuits)
+
+    @property
+    def delay(self) -> np.ndarray | None:
+        """Each link's delay, which is that of its slowest circuit. NaN where unknown."""
+        circuits = self.circuits
+        return per_link(circuits, circuits.delay, np.fmax)
+
+    @property
+    def price(self) -> np.ndarray | None:
+        """For each link, the least price of one more unit of capacity. NaN where unknown."""
+        circuits = self.circuits
+        return per_link(circuits, circuits.price, np.fmin)
+
+    @property
+    def modules(self) -> np.ndarray | None:
+        """For each link, a tuple of the `(capacity, cost)` pairs that can be bought."""
+        return modules_per_link(self.circuits)
+
+    def edge_names(self) -> list[str]:
+        """The name to show for each value of `circuits.edge`."""
+        return edge_names(self.nodes, self.circuits)
+
+    def bundled(self) -> Network:
+        """The network in which each link is one circuit, and parallel links fail together."""
+        return replace(self, _circuits=bundle(self.links, self.circuits))
+
+    def changed(
+        self,
+        changes: Iterable[Change] = (),
+        *,
+        add: Iterable[Any] = (),
+        remove: Iterable[Any] = (),
+        capacity: Mapping[Any, float] | None = None,
+        length: Mapping[Any, float] | None = None,
+        scale: float = 1.0,
+    ) -> Network:
+        """A copy with other links or larger demands. It has the same nodes and sessions.
+
+        A pair of nodes stands for every circuit between them, both ways, and a string for the
+        circuit of that name. The order is `changes`, `remove`, `capacity`, `length`, `add`.
+
+        Args:
+            changes: From `read_changes`.
+            add: New edges, as `(source, target, capacity[, length])`, or as dicts with those
+                keys and any of `name`, `delay`, `price` and `directed`.
+            remove: Pairs of nodes, or names.
+            capacity: From a pair or a name to the new capacity of each of its circuits.
+            length: The same for the routing weight.
+            scale: Multiplies every demand.
+        """
+        if not isinstance(changes, Iterable) or isinstance(changes, str):
+            raise InputError("changes must be what read_changes(file, network) returns")
+        settings = {"capacity": capacity, "length": length}
+        settings = {column: values for column, values in settings.items() if values is not None}
+        network = replace(self, demands=scale_demands(self.demands, scale))
+        if not (edits := [*changes, *list_changes(add, remove, settings)]):
+            return network
+        editor = Editor(self.nodes, self.links, self.circuits)
+        for edit in edits:
+            editor.apply(edit)
+        links, circuits, paths = editor.result(self.paths)
+        notices = (*self.notices, *editor.notices)
+        return replace(network, links=links, _circuits=circuits, paths=paths, notices=notices)
 
     def endpoints(self, start: int = 0, stop: int | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The source and target node of the sessions `start:stop`.
@@ -113,8 +190,8 @@ def build_network(
     Links keep the order of the edges, and an undirected edge's reverse link comes right after it.
     `capacity` and `default_capacity` apply to each listed edge, before parallel ones are summed.
     """
-    links, notices = make_links(nodes, edges, capacity, default_capacity, locate)
-    return Network(tidy_nodes(nodes), links, name=name, notices=tuple(notices))
+    links, circuits, notices = make_links(nodes, edges, capacity, default_capacity, locate)
+    return Network(tidy_nodes(nodes), links, name=name, notices=tuple(notices), _circuits=circuits)
 
 
 def attach_demands(

@@ -38,6 +38,28 @@ class Links:
 
 
 @dataclass(frozen=True, eq=False)
+class Circuits:
+    """Directed circuits, one entry each. Those with the same ends and length make one link."""
+
+    source: np.ndarray
+    target: np.ndarray
+    capacity: np.ndarray
+    length: np.ndarray
+    link: np.ndarray
+    """The link that it is part of."""
+    edge: np.ndarray
+    """From 0, in order of appearance. A circuit's two directions share it, and fail together."""
+    name: np.ndarray | None = None
+    """Strings, as an object array. Empty where the input gives none."""
+    delay: np.ndarray | None = None
+    """In the input's unit. NaN where unknown."""
+    price: np.ndarray | None = None
+    """Of one more unit of capacity. NaN where unknown, and inf where none can be bought."""
+    modules: np.ndarray | None = None
+    """An object array. Each entry is a tuple of the `(capacity, cost)` pairs on offer."""
+
+
+@dataclass(frozen=True, eq=False)
 class Paths:
     """Path `p` serves `session[p]` over `links[ptr[p]:ptr[p + 1]]`, in travel order.
 
@@ -67,3 +89,5 @@ class Demands:
     """The guaranteed rate. Default: 0."""
     tier: np.ndarray | None = None
     """A lower tier is served first. Default: the last that any session has."""
+    max_hops: np.ndarray | None = None
+    """The most links that a path may have. Default: no limit."""

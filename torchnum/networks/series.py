@@ -1,11 +1,13 @@
 """One network under a series of traffic matrices."""
 
 import operator
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from torchnum.networks.changes import Change
 from torchnum.networks.network import Network
 
 
@@ -29,6 +31,13 @@ class Series:
         own = getattr(network.demands, "demand", None)
         demand = np.broadcast_to(np.inf, (1, network.num_sessions)) if own is None else own[None]
         return cls(network, (time,), demand)
+
+    def changed(
+        self, changes: Iterable[Change] = (), *, scale: float = 1.0, **edits: Any
+    ) -> "Series":
+        """As `Network.changed`, for every snapshot."""
+        network = self.network.changed(changes, scale=scale, **edits)
+        return Series(network, self.times, self.demand if scale == 1 else self.demand * scale)
 
     def __len__(self) -> int:
         return len(self.times)

@@ -18,13 +18,18 @@ _COUNT = re.compile(
 )
 _OF_ALL = re.compile(r"(?i)total|aggregate|bundle|\blag\b")
 _OF_EACH = re.compile(r"(?i)(?<![a-z])(?:per[ _](?:circuit|link|port|member)|port|member)")
+_AGGREGATED = re.compile(r"(?i)lag|bundle|member|lane")
+_MOST_APART = 256  # beyond that, one cell could ask for any amount of memory
 _WHOLE = re.compile(r"[0-9]{1,6}(?:\.0)?")
 
 
 def count_circuits(
     columns: Columns, capacity: int, is_named: bool, document: Document
-) -> np.ndarray | None:
-    """What to multiply the capacities by, if anything. `is_named` if the user chose them."""
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """What to multiply the capacities by, if anything, and the circuits that each row then is.
+
+    `is_named` if the user chose the capacities. To a router, an aggregated link is one circuit.
+    """
     name = columns.names[capacity]
     for column, heading in enumerate(columns.names):
         if column == capacity or not _COUNT.fullmatch(parse_heading(heading).key):
@@ -44,7 +49,10 @@ def count_circuits(
                 f"heading. For all, name it with {option_or_flag('capacity_attribute')}."
             )
         document.note(f"multiplied {quoted(name)} by {quoted(heading)}.")
-        return counts
+        apart = (
+            (counts > 0) & (counts <= _MOST_APART) & (not _AGGREGATED.search(f"{heading} {name}"))
+        )
+        return counts, np.where(apart, counts, 1).astype(np.int64)
     return None
 
 

@@ -9,6 +9,7 @@ from torchnum.io.decoding.text import Document
 from torchnum.io.formats.circuits import count_circuits
 from torchnum.io.formats.columns import Columns
 from torchnum.io.formats.contents import Topology
+from torchnum.io.formats.link_details import with_details
 from torchnum.io.formats.links import LinkColumns, LinkOptions, listed_both_ways
 from torchnum.io.formats.marks import out_of_service
 from torchnum.io.tables.headings import parse_heading
@@ -17,6 +18,7 @@ from torchnum.io.tables.units import is_number
 from torchnum.io.tables.vocabulary import DISTANCE
 from torchnum.io.wording import quoted
 from torchnum.networks.build import Edges
+from torchnum.networks.circuits import take
 from torchnum.networks.parts import Nodes
 
 
@@ -47,16 +49,16 @@ def read_edges(
         if length is not None:
             back = chosen.reverse_length
             length = _interleaved(length, length if back is None else columns.lengths(back))
+    each = np.broadcast_to(np.asarray(directed, bool), source.shape)
+    edges = Edges(source, target, capacity.values, length, each, row=row)
     if chosen.capacity is not None:
         is_named = options.capacity_attribute is not None
-        if (counts := count_circuits(columns, chosen.capacity, is_named, document)) is not None:
-            capacity = replace(capacity, values=capacity.values * counts[row])
-    each = np.broadcast_to(np.asarray(directed, bool), source.shape)
-    edges = Edges(source, target, capacity.values, length, each)
+        if (counted := count_circuits(columns, chosen.capacity, is_named, document)) is not None:
+            members, circuits = (counts[row] for counts in counted)
+            edges = replace(edges, capacity=capacity.values * members, count=circuits)
+    edges = with_details(edges, columns, capacity.unit, options, document)
     if (down := out_of_service(columns, "edge", document)) is not None:
-        kept = ~down[row]
-        row, length = row[kept], None if length is None else length[kept]
-        edges = Edges(source[kept], target[kept], capacity.values[kept], length, each[kept])
+        edges, row = take(edges, ~down[row]), row[~down[row]]
     topology = Topology(nodes, edges, lambda edge: columns.locate(int(row[edge])), capacity.unit)
     if chosen.capacity is None and not options.has_capacity:
         return replace(topology, attributes=_numeric(columns))

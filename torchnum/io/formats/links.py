@@ -45,9 +45,11 @@ class LinkOptions:
     """One capacity replaces the file's, which then need not be readable."""
     has_demands: bool = False
     """Likewise for the file's own demands."""
+    delay_attribute: str | None = None
+    price_attribute: str | None = None
 
     def __post_init__(self) -> None:
-        for argument in ("capacity_attribute", "length_attribute"):
+        for argument in (f"{kind}_attribute" for kind in ("capacity", "length", "delay", "price")):
             name = getattr(self, argument)
             if name is not None and not (isinstance(name, str) and name):
                 raise InputError(
@@ -74,7 +76,7 @@ class LinkOptions:
         self, names: Sequence[str], sample: Callable[[int], list[str]], document: Document
     ) -> int | None:
         if self.capacity_attribute is not None:
-            found: int | None = _find_named(self.capacity_attribute, "capacity", names, document)
+            found: int | None = find_named(self.capacity_attribute, "capacity", names, document)
             return None if self.has_capacity else found
         if self.has_capacity:
             return None
@@ -93,10 +95,11 @@ class LinkOptions:
         if self.length_attribute == HOPS and HOPS not in names:
             return None
         if self.length_attribute is not None:
-            return _find_named(self.length_attribute, "length", names, document)
-        if self.capacity_attribute is not None:  # a "weight" that holds capacities is no length
-            taken = _find_named(self.capacity_attribute, "capacity", names, document)
-            names = ["" if position == taken else name for position, name in enumerate(names)]
+            return find_named(self.length_attribute, "length", names, document)
+        # A "weight" that holds capacities is no length, nor is a "cost" that holds prices.
+        others = {"capacity": self.capacity_attribute, "price": self.price_attribute}
+        taken = [find_named(name, kind, names, document) for kind, name in others.items() if name]
+        names = ["" if position in taken else name for position, name in enumerate(names)]
         found = find_heading(names, LENGTH, document.name)
         if found is None:
             found = next(
@@ -148,7 +151,8 @@ def _is_weight(name: str, cells: list[str]) -> bool:
     return bool(is_named and filled) and all(map(is_number, filled))
 
 
-def _find_named(wanted: str, kind: str, names: Sequence[str], document: Document) -> int:
+def find_named(wanted: str, kind: str, names: Sequence[str], document: Document) -> int:
+    """The column that the user named for a `kind` of value, such as "capacity"."""
     if wanted in names:
         return names.index(wanted)
     asked = parse_heading(wanted)

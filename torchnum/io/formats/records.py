@@ -162,6 +162,8 @@ def _quantity(record: Record, key: str) -> tuple[float, float]:
 class _Attributes:
     """The attributes of edges, as columns."""
 
+    decimal_mark = "."
+
     def __init__(
         self,
         edges: Sequence[Record],

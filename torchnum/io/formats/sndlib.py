@@ -14,13 +14,17 @@ from torchnum.io.tables.names import NodeIndex
 from torchnum.io.tables.units import parse_unit
 from torchnum.io.wording import quoted
 from torchnum.networks.build import counted
+from torchnum.networks.circuits import objects
 from torchnum.networks.demands import Walks
 from torchnum.networks.parts import Demands
 
 
 @dataclass
 class Sections:
-    """An instance as it is written. A path has the id of its `demand`, and a list of `links`."""
+    """An instance as it is written. A path has the id of its `demand`, and a list of `links`.
+
+    A link's `modules` is a list in which capacities and costs alternate.
+    """
 
     nodes: list[Record] = field(default_factory=list)
     links: list[Record] = field(default_factory=list)
@@ -31,6 +35,7 @@ class Sections:
 
 def sndlib_topology(sections: Sections, document: Document, options: LinkOptions) -> Topology:
     """The network, with its demands and admissible paths."""
+    modules = objects([_take_modules(link, document) for link in sections.links])
     for link in sections.links:
         if plain_number(link, "capacity") == 0:  # nothing is pre-installed, so it is unknown
             link.attributes["capacity"] = None
@@ -38,7 +43,14 @@ def sndlib_topology(sections: Sections, document: Document, options: LinkOptions
     topology = assemble(
         document, sections.nodes, sections.links, False, options, parse_unit(sections.unit)
     )
-    edges = topology.edges
+    names = objects([str(link.attributes.get("id") or "") for link in sections.links])
+    edges = replace(topology.edges, name=names, row=None)
+    if any(modules):
+        edges = replace(edges, modules=modules)
+        if edges.price is None:
+            least = [min((cost / size for size, cost in each), default=np.inf) for each in modules]
+            edges = replace(edges, price=np.array(least))
+    topology = replace(topology, edges=edges)
     if options.directed is None:
         # The format does not say. An instance that lists each direction must not be doubled.
         one_way = listed_both_ways(np.asarray(edges.source), np.asarray(edges.target))
@@ -57,16 +69,32 @@ def sndlib_traffic(
 ) -> Traffic:
     """The demands and admissible paths. `lengths` of the instance's links tell parallels apart."""
     rows = sections.demands
+    hops = np.array([_hop_limit(row) for row in rows])
     demands = Demands(
         *match_ends(rows, index),
         np.array([_demand(row) for row in rows]),
         name=np.array([row.name("id") for row in rows], object),
+        max_hops=None if np.isinf(hops).all() else hops,
     )
-    limits = (row.attributes.get("max_path_length") or "UNLIMITED" for row in rows)
-    if limited := sum(limit.upper() != "UNLIMITED" for limit in limits):
-        document.note(f"the hop limits of {counted(limited, 'demand')} are not enforced.")
     walks = _walks(sections, demands, index, lengths) if sections.paths else None
     return Traffic(demands, lambda row: rows[row].where, parse_unit(sections.unit), walks)
+
+
+def _take_modules(link: Record, document: Document) -> tuple[tuple[float, float], ...]:
+    """The `(capacity, cost)` pairs on offer. Routing needs none, so bad ones are passed over."""
+    try:
+        pairs = np.array(link.attributes.pop("modules", []), float).reshape(-1, 2)
+    except ValueError:
+        pairs = np.full((1, 2), np.nan)
+    if not np.isfinite(pairs).all():
+        document.note("ignored modules that are not pairs of a capacity and a cost.")
+        return ()
+    return tuple((size, cost) for size, cost in pairs.tolist() if size > 0)
+
+
+def _hop_limit(row: Record) -> float:
+    limit = plain_number(row, "max_path_length")
+    return np.inf if np.isnan(limit) else limit
 
 
 def _demand(row: Record) -> float:

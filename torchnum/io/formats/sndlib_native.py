@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from functools import partial
 
 from torchnum.errors import InputError
 from torchnum.io.decoding.text import Document
@@ -27,8 +26,8 @@ def parse_sndlib_native(document: Document) -> Sections:
     sections, tokens = Sections(unit=unit), _Tokens(text, document)
     readers: dict[str, tuple[list[Record], Callable[[_Tokens], list[Record]]]] = {
         "NODES": (sections.nodes, _node),
-        "LINKS": (sections.links, partial(_between_nodes, fields=_LINK_FIELDS)),
-        "DEMANDS": (sections.demands, partial(_between_nodes, fields=_DEMAND_FIELDS)),
+        "LINKS": (sections.links, _link),
+        "DEMANDS": (sections.demands, _demand),
         "ADMISSIBLE_PATHS": (sections.paths, _paths),
     }
     while tokens.next:
@@ -113,14 +112,25 @@ def _node(tokens: _Tokens) -> list[Record]:
     return [Record(where, {"id": name, "pos": position})]
 
 
-def _between_nodes(tokens: _Tokens, fields: tuple[str, ...]) -> list[Record]:
+def _link(tokens: _Tokens) -> list[Record]:
+    link = _between_nodes(tokens, _LINK_FIELDS)
+    link.attributes["modules"] = tokens.group()
+    return [link]
+
+
+def _demand(tokens: _Tokens) -> list[Record]:
+    demand = _between_nodes(tokens, _DEMAND_FIELDS)
+    tokens.group()
+    return [demand]
+
+
+def _between_nodes(tokens: _Tokens, fields: tuple[str, ...]) -> Record:
     where, attributes = tokens.where, {"id": tokens.word()}
     tokens.expect("(")
     attributes |= {"source": tokens.word("a source"), "target": tokens.word("a target")}
     tokens.expect(")")
     attributes |= {name: tokens.word(f"a {name}") for name in fields}
-    tokens.group()  # the modules on offer, which are not installed
-    return [Record(where, attributes)]
+    return Record(where, attributes)
 
 
 def _paths(tokens: _Tokens) -> list[Record]:

@@ -27,7 +27,7 @@ def parse_sndlib_xml(root: Element) -> Sections:
     links = root.below("networkStructure", "links", "link")
     return Sections(
         [_record(node, _NODE_FIELDS) for node in nodes],
-        [_record(link, _LINK_FIELDS, absent="0") for link in links],
+        [_link(link) for link in links],
         [_record(demand, _DEMAND_FIELDS) for demand in demands],
         [
             _path(path, demand)
@@ -45,6 +45,13 @@ def _record(element: Element, fields: dict[str, str], absent: str | None = None)
         for name, tags in fields.items()
     }
     return Record(element.where, {"id": element.attributes.get("id"), **attributes})
+
+
+def _link(link: Element) -> Record:
+    record = _record(link, _LINK_FIELDS, absent="0")
+    modules = link.below("additionalModules", "addModule")
+    record.attributes["modules"] = [m.text_of(tag) for m in modules for tag in ("capacity", "cost")]
+    return record
 
 
 def _path(path: Element, demand: Element) -> Record:

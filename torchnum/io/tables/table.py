@@ -55,6 +55,10 @@ class Table:
         """The headings, with those of the ends blank."""
         return self._header.other_names
 
+    @property
+    def decimal_mark(self) -> str:
+        return self._mark
+
     def locate(self, row: int) -> str:
         """Where a row stands. This reads the file again, so it is for messages only."""
         for dropped in self._dropped:

@@ -19,6 +19,14 @@ LENGTH = (
 )
 DISTANCE = ("distance", "km", "distancekm", "latency", "latencyms", "delay", "delayms")
 """Routing goes by these only when it is asked to."""
+DELAY = tuple(
+    map("".join, product(("", "link", "propagation"), ("delay", "latency"), ("", "ms", "us", "s")))
+)
+PRICE = (
+    *("price", "prices", "unitprice", "linkprice", "upgradeprice", "priceper", "priceperunit"),
+    *("upgradecost", "upgradecostper", "unitcost", "costper", "costperunit"),
+)
+CIRCUIT = ("circuit", "circuitname", "circuitid", "name", "linkname", "linkid", "label", "id")
 DEMAND = (
     *("demand", "demands", "demandvalue", "traffic", "volume", "bandwidth", "bw", "rate"),
     *("maxrate", "bitrate", "flowrate", "datarate", "load", "offeredload", "offeredtraffic"),
