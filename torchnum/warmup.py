@@ -37,8 +37,13 @@ def _paths(disjoint: bool = False) -> None:
 
 def _ecmp() -> None:
     from torchnum.networks.ecmp import split_evenly
+    from torchnum.networks.forwarding import Ecmp
 
-    split_evenly(_network(), np.array([0]), np.array([1]), compiled=True)
+    network = _network()
+    split_evenly(network, np.array([0]), np.array([1]), compiled=True)
+    forwarding = Ecmp(network, compiled=True).after()
+    forwarding.loads(np.ones((1, network.num_sessions)))
+    forwarding.crossing(0)
 
 
 def _detours() -> None:

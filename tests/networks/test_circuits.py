@@ -7,7 +7,11 @@ import pytest
 
 from torchnum import InputError, Network, read_network
 
-SNDLIB = """NODES ( A ( 0 0 ) B ( 1 0 ) C ( 1 1 ) )
+SNDLIB = """NODES (
+  A ( 0 0 )
+  B ( 1 0 )
+  C ( 1 1 )
+)
 LINKS (
   L1 ( A B ) 10 0 1 0 ( 10 50 40 120 )
   L2 ( B C ) 10 0 1 0 ( )

@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 
 import torchnum
 from torchnum import InputError, Network, route
-from torchnum.networks import ecmp
+from torchnum.networks import ecmp, forwarding
+from torchnum.networks.forwarding import Ecmp
+from torchnum.networks.network import with_circuit_capacity
 
 
 def shares(network, problem):
@@ -108,3 +110,101 @@ def test_the_table_lists_the_links_of_a_path_that_splits(tmp_path):
         split, whole = (row["route"] for row in csv.DictReader(file))
     assert sorted(split.split("; ")) == [f"{a} > {b} (50%)" for a, b in ("AB", "AD", "BC", "DC")]
     assert whole == "A > B"
+
+
+def from_rows(rows, demands, directed=True):
+    graph = nx.MultiDiGraph() if directed else nx.MultiGraph()
+    for source, target, weight, *capacity in rows:
+        graph.add_edge(source, target, weight=weight, capacity=capacity[0] if capacity else 10)
+    return Network.from_networkx(graph, demands)
+
+
+def named_loads(network):
+    problem, labels = route(network, "ecmp"), network.nodes.labels
+    loads = (problem.incidence.to_dense() @ problem.demand[problem.session]).tolist()
+    rows = zip(network.links.source, network.links.target, loads, strict=True)
+    return {labels[tail] + labels[head]: load for tail, head, load in rows if load}
+
+
+def test_each_parallel_circuit_is_a_next_hop_and_the_smallest_fills_first():
+    rows = [("A", "B", 2, 100), ("A", "B", 2, 10), ("A", "C", 1, 99), ("C", "B", 1, 99)]
+    network = from_rows(rows, {("A", "B"): 60}, directed=False)
+    assert named_loads(network) == pytest.approx({"AB": 40, "AC": 20, "CB": 20})
+    assert torchnum.balance(route(network, "ecmp")).utilisation == pytest.approx(2)
+    assert named_loads(network.bundled()) == {"AB": 30, "AC": 30, "CB": 30}
+    assert route(network.bundled(), "ecmp").capacity[0] == 110
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_each_router_on_a_lan_is_a_next_hop(seed):
+    rows = [row for node in "sab" for row in ((node, "L", 1), ("L", node, 0))]
+    rows += [row for a, b in ("sc", "at", "bt", "ct") for row in ((a, b, 1), (b, a, 1))]
+    order = np.random.default_rng(seed).permutation(len(rows))
+    loads = named_loads(from_rows([rows[at] for at in order], {("s", "t"): 12}))
+    assert loads == pytest.approx(
+        dict.fromkeys(["La", "Lb", "sc", "at", "bt", "ct"], 4) | {"sL": 8}
+    )
+
+
+def test_the_largest_metric_of_is_is_carries_nothing():
+    largest = 2**24 - 1
+    rows = [("A", "B", largest), ("A", "C", largest - 1), ("C", "B", 5), ("B", "D", largest)]
+    network = from_rows(rows, {("A", "B"): 1, ("A", "D"): 1})
+    assert named_loads(network) == {"AC": 1, "CB": 1}
+
+
+def random_rows(rng, lengths):
+    ends = rng.integers(6, size=(rng.integers(8, 26), 2)).astype(str).tolist()
+    return [(a, b, rng.choice(lengths), rng.choice([0, 1, 2, 3, 4])) for a, b in ends]
+
+
+LENGTHS = st.sampled_from([[1.0, 1, 2], [0.0, 0, 1], [0, 0.1, 0.2, 0.3], [0, 1e-14, 1], [0.0]])
+
+
+@given(st.integers(0, 10**6), LENGTHS, st.booleans())
+@settings(max_examples=40)
+def test_the_order_of_the_rows_does_not_matter(seed, lengths, directed):
+    rng = np.random.default_rng(seed)
+    rows = random_rows(rng, lengths)
+    nodes = sorted({node for row in rows for node in row[:2]})
+    demands = {(a, b): rng.random() for a in nodes for b in nodes}
+    shuffled = [rows[at] for at in rng.permutation(len(rows))]
+    loads = []
+    for each in (rows, shuffled):
+        network = from_rows(each, demands, directed)
+        found = Ecmp(network).after().loads(network.demands.demand[None])[0]
+        links, labels = network.links, np.array(network.nodes.labels)
+        keys = zip(labels[links.source], labels[links.target], links.length, strict=True)
+        loads.append(dict(zip(keys, found, strict=True)))
+    assert loads[0] == pytest.approx(loads[1])
+
+
+@given(st.integers(0, 10**6), LENGTHS, st.booleans(), st.sampled_from([1, 3]))
+@settings(max_examples=60)
+def test_a_failure_gives_the_loads_of_the_network_routed_anew(seed, lengths, compiled, snapshots):
+    rng = np.random.default_rng(seed)
+    network = from_rows(random_rows(rng, lengths), None, directed=seed % 2)
+    demand, circuits = rng.random((snapshots, network.num_sessions)), network.circuits
+    routers = Ecmp(network, compiled=compiled)
+    intact = routers.after().loads(demand)
+    for count in (1, 1, 4):
+        down = rng.integers(len(circuits.link), size=count)
+        capacity = circuits.capacity.copy()
+        capacity[down] = 0
+        problem = route(with_circuit_capacity(network, capacity), "ecmp")
+        crossing = np.zeros((network.num_links, network.num_sessions))
+        crossing[:, problem.session] = problem.incidence.to_dense()
+        after = routers.after(down)
+        assert np.flatnonzero(after.served).tolist() == problem.session.tolist()
+        assert after.capacity.tolist() == problem.capacity.tolist()
+        for loads in (after.loads(demand), after.loads(demand, intact)):
+            np.testing.assert_allclose(loads, demand @ crossing.T, rtol=1e-6)
+        np.testing.assert_allclose(after.crossing(0), crossing[0], rtol=1e-6)
+
+
+def test_next_hops_in_blocks_are_the_same(monkeypatch):
+    network = Network.from_networkx(nx.grid_2d_graph(3, 4), capacity=1.0)
+    demand = np.ones((2, network.num_sessions))
+    whole = Ecmp(network).after([0, 1]).loads(demand)
+    monkeypatch.setattr(forwarding, "_BLOCK_ENTRIES", 20)
+    np.testing.assert_array_equal(Ecmp(network).after([0, 1]).loads(demand), whole)

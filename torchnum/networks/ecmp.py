@@ -1,20 +1,17 @@
 """Today's routing: each node splits evenly over its shortest next hops."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import torch
 
 from torchnum import memory
 from torchnum.kernels import cache
-from torchnum.kernels.paths import running, tree
-from torchnum.kernels.paths.arrays import new_heap, new_tree
 from torchnum.kernels.paths.ecmp import Shares, spread
-from torchnum.kernels.paths.tree import Graph
+from torchnum.kernels.paths.next_hops import Routers
 from torchnum.model.incidence import Incidence
+from torchnum.networks import igp
 from torchnum.networks.network import Network
-from torchnum.networks.search import graph_of
 
 _INTERPRETED_STEPS = 1e6  # about a second, well below the wait for the compiler
 _BLOCK_ENTRIES = 1 << 20  # a few hundredths of a second, so Ctrl-C is heard
@@ -26,7 +23,8 @@ def split_evenly(
 ) -> tuple[Incidence, np.ndarray]:
     """One fractional path for each session that can reach its target, and those sessions."""
     order = np.argsort(target, kind="stable")
-    blocks = list(_blocks(graph_of(network), source[order], target[order], compiled))
+    routers = igp.routers_of(network, igp.even_split(network.circuits)[0])
+    blocks = list(_blocks(routers, source[order], target[order], compiled))
     sizes = np.concatenate([[0], *(np.diff(block.ptr) for block in blocks)])
     links = np.concatenate([np.empty(0, np.int32), *(block.links for block in blocks)])
     share = np.concatenate([np.empty(0), *(block.share for block in blocks)])
@@ -41,13 +39,12 @@ def split_evenly(
 
 
 def _blocks(
-    graph: Graph, source: np.ndarray, target: np.ndarray, compiled: bool
+    routers: Routers, source: np.ndarray, target: np.ndarray, compiled: bool
 ) -> Iterator[Shares]:
-    tail, head, length, out_ptr, out_links, in_ptr, in_links = graph
-    reverse = Graph(head, tail, length, in_ptr, in_links, out_ptr, out_links)
-    nodes, links, sessions = len(out_ptr) - 1, len(tail), len(source)
-    work = reverse, new_tree(nodes), new_heap(links + 1), np.zeros(nodes)
-    steps = len(np.unique(target)) * (2 * nodes + 0.3 * links) + 3 * sessions * nodes**0.5
+    graph, sessions = routers.graph, len(source)
+    nodes, links = len(graph.out_ptr) - 1, len(graph.tail)
+    work = routers, igp.new_next_hops(graph), np.zeros(nodes)
+    steps = len(np.unique(target)) * igp.search_steps(graph) + 3 * sessions * nodes**0.5
     source, target = source.astype(np.int32), target.astype(np.int32)
     done = entries = 0
     while done < sessions:
@@ -55,11 +52,8 @@ def _blocks(
         ptr = np.zeros(min(sessions - done, room) + 1, np.int64)
         pairs = source[done : done + len(ptr) - 1], target[done : done + len(ptr) - 1]
         out = Shares(ptr, np.empty(room, np.int32), np.empty(room))
-        arguments: Any = (*work, pairs, out)
-        if compiled or (steps > _INTERPRETED_STEPS and cache.is_usable("ecmp")):
-            count = running.compiled(spread, tree)(*arguments)
-        else:
-            count = spread(*map(running.viewed, arguments))
+        compiled = compiled or (steps > _INTERPRETED_STEPS and cache.is_usable("ecmp"))
+        count = igp.run(spread, *work, pairs, out, compiled=compiled)
         done, entries = done + count, entries + int(ptr[count])
         if done < sessions:
             size = entries * (_BYTES_PER_ENTRY * sessions / done - _BYTES_PER_ENTRY / 3)

@@ -205,6 +205,13 @@ def attach_demands(
     return replace(network, demands=checked, paths=paths, notices=notices)
 
 
+def with_circuit_capacity(network: Network, capacity: np.ndarray) -> Network:
+    """The same links, with a new capacity for each circuit. One of 0 is down."""
+    circuits = replace(network.circuits, capacity=capacity)
+    total = np.bincount(circuits.link, capacity, network.num_links).astype(float)
+    return replace(network, links=replace(network.links, capacity=total), _circuits=circuits)
+
+
 def require_network(network: object) -> None:
     if not isinstance(network, Network):
         raise InputError(

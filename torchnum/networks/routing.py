@@ -13,6 +13,7 @@ from torchnum.model.every_path import EveryPath
 from torchnum.model.incidence import Incidence
 from torchnum.model.problem import Problem
 from torchnum.networks.ecmp import split_evenly
+from torchnum.networks.igp import even_split
 from torchnum.networks.network import Network, require_network
 from torchnum.networks.parts import Paths
 from torchnum.networks.search import by_session, find_paths, require_sessions
@@ -65,7 +66,7 @@ def route(
         lengths = routes.path_prices(lengths)
     return Problem(
         routes,
-        network.links.capacity,
+        even_split(network.circuits)[1] if paths == "ecmp" else network.links.capacity,
         alpha=alpha,
         cost=float(cost) * lengths if cost else None,
         session=session,
