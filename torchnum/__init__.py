@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from torchnum import batch as batch
     from torchnum import distributed as distributed
+    from torchnum import penalties as penalties
     from torchnum import utilities as utilities
     from torchnum.errors import InfeasibleError as InfeasibleError
     from torchnum.errors import InputError as InputError
@@ -78,6 +79,7 @@ _SUBMODULES: dict[str, str] = {
     "bounds": "optim.bounds",
     "distributed": "distributed",
     "generators": "networks.generators",
+    "penalties": "penalties",
     "utilities": "utilities",
 }
 

@@ -20,7 +20,7 @@ class InputError(ValueError):
 
 
 class InfeasibleError(InputError):
-    """The guaranteed rates do not fit.
+    """The guaranteed rates do not fit, or under a penalty with a pole, the demands to balance.
 
     Attributes:
         links: The indices of the links that prove it, the fullest first.
@@ -29,6 +29,7 @@ class InfeasibleError(InputError):
     """
 
     place = ""  # in a batch
+    amount = "minimum"  # or "demand"
 
     def __init__(
         self, links: Sequence[int] = (), fraction: float = 0.0, stranded: int | None = None
@@ -47,13 +48,14 @@ class InfeasibleError(InputError):
         if self.stranded is not None:
             cause = f"each of its paths crosses a failed link ({links})" if count else "no path"
             return (
-                f"the minimums do not fit: session {self.stranded} has one, but {cause}. "
-                "Remove that minimum, or give the session a path that works"
+                f"the {self.amount}s do not fit: session {self.stranded} has one, but {cause}. "
+                f"Remove that {self.amount}, or give the session a path that works"
             )
         percent = Context(prec=4, rounding=ROUND_DOWN).create_decimal(repr(100 * self.fraction))
         return (
-            f"the minimums do not fit: however they are routed, they need more than {links} can "
-            f"carry. {float(percent):g} % of every minimum would fit. Lower them, or add capacity"
+            f"the {self.amount}s do not fit: however they are routed, they need more than {links} "
+            f"can carry. {float(percent):g} % of every {self.amount} would fit. Lower them, or add "
+            "capacity"
         )
 
 

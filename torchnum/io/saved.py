@@ -1,5 +1,6 @@
 """Problems and solutions on disk. A loaded file is checked like any other input."""
 
+from collections.abc import Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from torchnum.io.report.answer import to_numpy
 from torchnum.model.capabilities import Capability, require_support
 from torchnum.model.every_path import MOST_NODES, EveryPath
 from torchnum.model.incidence import Incidence
+from torchnum.model.penalties.base import Penalty, built_in
 from torchnum.model.problem import Problem
 from torchnum.model.utilities.piecewise import PiecewiseLinear
 from torchnum.model.utilities.shifted_log import ShiftedLog
@@ -25,9 +27,9 @@ from torchnum.solvers.solution import (
 )
 from torchnum.storage import Archive, StrPath, check_destination, read_archive, write_archive
 
-VERSIONS = {"problem": 3, "solution": 3, "balance": 3}
+VERSIONS = {"problem": 4, "solution": 4, "balance": 4}
 """The newest of each kind. A file has the oldest version that can hold it."""
-_WITH_POLICIES, _OVER_EVERY_PATH = 2, 3
+_WITH_POLICIES, _OVER_EVERY_PATH, _WITH_PENALTY = 2, 3, 4
 Saved = TypeVar("Saved", bound=Problem | Solution)
 
 _PER_SESSION = ("weight", "demand", "alpha")
@@ -112,6 +114,16 @@ def _pack_problem(problem: Problem) -> Archive:
     if isinstance(routes, EveryPath):
         tensors |= {name: getattr(routes, name) for name in _ENDS}
         metadata["num_nodes"], version = routes.num_nodes, _OVER_EVERY_PATH
+    if (penalty := problem.penalty) is not None:
+        if not isinstance(penalty, Penalty) or type(penalty) not in built_in().values():
+            raise InputError(
+                "save does not support a function of your own as the penalty, since only pickle "
+                "could hold it: use one of torchnum.penalties, or save problem.replace(penalty=0) "
+                "and give the function to replace(penalty=...) after loading"
+            )
+        parameters = penalty.current(problem.device).parameters()
+        tensors |= {f"penalty_{name}": each for name, each in parameters.items()}
+        metadata["penalty"], version = penalty.name, _WITH_PENALTY
     arrays = {name: to_numpy(tensor) for name, tensor in tensors.items()}
     return Archive("problem", version, metadata, arrays)
 
@@ -123,12 +135,13 @@ def _family(utility: Utility) -> str:
     raise InputError(f"save does not support a {type(utility).__name__}: use torchnum.utilities")
 
 
-def _unpack_utility(archive: Archive) -> Utility | None:
-    if (family := archive.metadata.get("utility")) is None:
+def _unpack_function(archive: Archive, part: str, kinds: Mapping[str, Any]) -> Any:
+    """The utility or the penalty, if there is one."""
+    if (family := archive.metadata.get(part)) is None:
         return None
-    _require(family in _UTILITIES, "its utility is unknown")
-    own = {name: array for name, array in archive.arrays.items() if name.startswith("utility_")}
-    return _UTILITIES[family](**{name.removeprefix("utility_"): own[name] for name in own})
+    _require(family in kinds, f"its {part} is unknown")
+    own = {name: array for name, array in archive.arrays.items() if name.startswith(f"{part}_")}
+    return kinds[family](**{name.removeprefix(f"{part}_"): own[name] for name in own})
 
 
 def _unpack_problem(archive: Archive) -> Problem:
@@ -166,7 +179,8 @@ def _unpack_problem(archive: Archive) -> Problem:
         minimum=arrays.get("minimum"),
         tier=arrays.get("tier"),
         cost=arrays.get("cost"),
-        utility=_unpack_utility(archive),
+        utility=_unpack_function(archive, "utility", _UTILITIES),
+        penalty=_unpack_function(archive, "penalty", built_in()),
         session=arrays["session"],
         num_sessions=num_sessions,
         dtype=_DTYPES[metadata["dtype"]],
@@ -212,6 +226,8 @@ def _pack_solution(solution: Solution) -> Archive:
     if (flows := solution.flows) is not None:
         arrays |= {f"flows_{name}": to_numpy(each) for name, each in flows._asdict().items()}
         version = _OVER_EVERY_PATH
+    if solution.penalty is not None:
+        arrays["penalty"], version = np.array(solution.penalty), _WITH_PENALTY
     return Archive(stored, version, metadata, arrays)
 
 
@@ -245,6 +261,7 @@ def _unpack_solution(archive: Archive) -> Solution:
         history=tuple(Check(int(first), *rest) for first, *rest in zip(*columns, strict=True)),
         tiers=_unpack_tiers(archive, len(loads)),
         flows=_unpack_flows(archive),
+        penalty=float(archive.arrays["penalty"].item()) if "penalty" in archive.arrays else None,
         **{name: kind(archive.arrays[name].item()) for name, kind in figures.items()},
     )
 

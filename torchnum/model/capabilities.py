@@ -19,6 +19,7 @@ class Capability(Enum):
     COST = "path costs (cost)"
     UTILITY = "a utility that is not alpha-fair (utility)"
     FUNCTION = "a torch function as the utility (utility)"
+    PENALTY = "a penalty on the links (penalty)"
     ALL_PATHS = 'routing over every path (paths="all")'
 
 

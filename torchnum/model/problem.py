@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from math import inf
-from typing import Any
+from typing import Any, Literal
 
 import torch
 from torch import Tensor
@@ -24,6 +24,8 @@ from torchnum.model.inputs import (
     as_vector,
     incidence_of_paths,
 )
+from torchnum.model.parametric import Parametric
+from torchnum.model.penalties.base import AnyPenalty, Penalty
 from torchnum.model.sparse import Csr
 from torchnum.model.utility import AlphaFair, Utility
 
@@ -59,6 +61,8 @@ class Problem:
             With `paths="all"` it is one per link, and a path costs the sum over its links.
         utility: U, in place of `alpha`: one of `torchnum.utilities`, or an increasing concave
             torch function from the rates of all sessions to their utilities.
+        penalty: A cost of each link's load, which takes the place of A·x ≤ c: one of
+            `torchnum.penalties`, or a convex increasing torch function `(loads, capacity)`.
         session: The session of each path, in any order. By default each path is its own.
         num_sessions: Needed only if the last sessions have no path and no other argument
             tells their number.
@@ -67,6 +71,7 @@ class Problem:
     """
 
     _utility: AnyUtility | None = None  # also the value in pickles that have none
+    _penalty: AnyPenalty | None = None  # likewise
 
     def __init__(
         self,
@@ -80,6 +85,7 @@ class Problem:
         tier: Any = None,
         cost: Any = None,
         utility: AnyUtility | None = None,
+        penalty: AnyPenalty | None = None,
         session: Any = None,
         num_sessions: int | None = None,
         dtype: torch.dtype | None = None,
@@ -109,6 +115,8 @@ class Problem:
         self._set(capacity=capacity, **per_session, **_given(cost=cost))
         if utility is not None:
             self._set_utility(utility, alpha_given=bool((self.alpha != 1).any()))
+        if penalty is not None:
+            self._set_penalty(penalty)
 
     @classmethod
     def from_paths(cls, paths: Iterable[Sequence[int]], capacity: Any, **options: Any) -> "Problem":
@@ -132,10 +140,11 @@ class Problem:
         tier: Any = None,
         cost: Any = None,
         utility: AnyUtility | None = None,
+        penalty: AnyPenalty | Literal[0] | None = None,
     ) -> "Problem":
         """The same paths with other numbers. The prepared incidence is shared, not copied.
 
-        `alpha` and `utility` replace each other. A `minimum`, `tier` or `cost` of 0 removes it.
+        `alpha` and `utility` replace each other. A 0 removes a minimum, tier, cost or penalty.
         """
         self.check_edits()
         numbers = _given(capacity=capacity, weight=weight, demand=demand, alpha=alpha)
@@ -150,6 +159,8 @@ class Problem:
             problem._set_utility(utility, alpha_given=alpha is not None)
         elif alpha is not None:
             problem._utility = None
+        if penalty is not None:
+            problem._set_penalty(penalty)
         return problem
 
     def to(
@@ -163,6 +174,7 @@ class Problem:
             self._routes,
             **self._vectors,
             utility=self._utility,
+            penalty=self._penalty,
             session=self._session,
             num_sessions=self._num_sessions,
             dtype=self._dtype if dtype is None else dtype,
@@ -191,11 +203,15 @@ class Problem:
     def watch(self, holder: str, *, utility: bool = True) -> Watch:
         """For whatever keeps a prepared form of the problem, for use inside torchnum.
 
-        Without `utility`, the parameters of that are free to change.
+        Without `utility`, the parameters of that and of the penalty are free to change.
         """
         self.check_edits()
-        held = self._utility.parameters() if utility and isinstance(self._utility, Utility) else {}
-        own = {f"utility.{name}": Snapshot.of(each) for name, each in held.items()}
+        own = {
+            f"{part}.{name}": Snapshot.of(each)
+            for part, held in (("utility", self._utility), ("penalty", self._penalty))
+            if utility and isinstance(held, Parametric)
+            for name, each in held.parameters().items()
+        }
         return Watch(holder, self._all_snapshots() | own, self._all_snapshots)
 
     def loads(self, x: Any) -> Tensor:
@@ -301,6 +317,11 @@ class Problem:
         return self._utility
 
     @property
+    def penalty(self) -> AnyPenalty | None:
+        """The cost of the links' loads, or None if their capacities are hard."""
+        return self._penalty
+
+    @property
     def capabilities(self) -> frozenset[Capability]:
         """What the problem has beyond the plain form, for use inside torchnum."""
         vectors, utility = self._vectors, self._utility
@@ -310,6 +331,7 @@ class Problem:
             Capability.COST: "cost" in vectors and self.cost.any(),
             Capability.UTILITY: isinstance(utility, Utility),
             Capability.FUNCTION: utility is not None and not isinstance(utility, Utility),
+            Capability.PENALTY: self._penalty is not None,
             Capability.ALL_PATHS: isinstance(self._routes, EveryPath),
         }
         return frozenset(each for each, has in present.items() if has)
@@ -345,6 +367,7 @@ class Problem:
 
     def __repr__(self) -> str:
         worth = describe_alpha(self.alpha) if self._utility is None else f"utility={self._utility}"
+        worth += "" if self._penalty is None else f", penalty={self._penalty}"
         paths = "'all'" if isinstance(self._routes, EveryPath) else self.num_paths
         return (
             f"Problem(links={self.num_links}, sessions={self.num_sessions}, "
@@ -477,6 +500,22 @@ class Problem:
         else:
             self._utility = utility
             self._set(alpha=1.0)
+
+    def _set_penalty(self, penalty: Any) -> None:
+        if isinstance(penalty, int) and penalty == 0:
+            penalty = None
+        elif not callable(penalty) or isinstance(penalty, type):
+            raise InputError(
+                f"penalty is {penalty!r:.60}: give one of torchnum.penalties with its parameters, "
+                "such as Delay(1.0), or a torch function of the loads and the capacities"
+            )
+        for name, each in penalty.parameters().items() if isinstance(penalty, Penalty) else ():
+            if each.shape not in ((), (self.num_links,)):
+                raise InputError(
+                    f"the penalty's {name} has shape {tuple(each.shape)}: give it once for all "
+                    f"links, or once per link ({self.num_links})"
+                )
+        self._penalty = penalty
 
     def _require_one_each(self, utility: Utility) -> None:
         for name, each in utility.parameters().items():

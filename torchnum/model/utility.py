@@ -6,18 +6,16 @@ from functools import cached_property
 from math import inf
 from typing import Any, ClassVar, NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from torchnum.errors import InputError
 from torchnum.internals import may_be_transformed
 from torchnum.kernels.constants import ALPHA_FAIR
-from torchnum.model.inputs import as_array, distinct
+from torchnum.model.inputs import distinct
+from torchnum.model.parametric import Parametric, as_parameter
 
 _NEAR_LOGARITHMIC = 0.01  # with α this near 1, a difference of two utilities cancels
 _NEWTON_STEPS = 4  # give full precision near α = 1; each factor of e in α takes one more
-_SHOWN = 12  # numbers of a parameter in a repr
 
 
 class Rescaled(NamedTuple):
@@ -36,7 +34,7 @@ class Search(NamedTuple):
     most: Tensor
 
 
-class Utility(ABC):
+class Utility(Parametric, ABC):
     """An increasing concave function U of each session's rate, before the session's weight.
 
     The last dimension of every argument runs over the sessions.
@@ -45,28 +43,10 @@ class Utility(ABC):
     family: ClassVar[int | None] = None  # its number in the kernels, if they have its formulas
     parameter_dims: ClassVar[int] = 0  # of a parameter that all sessions share
 
-    def parameters(self) -> dict[str, Tensor]:
-        """The constructor's arguments. Those that require a gradient are the caller's own."""
-        return {}
-
-    @property
-    def learnable(self) -> bool:
-        return any(each.requires_grad for each in self.parameters().values())
-
     @property
     def satiation(self) -> Tensor | None:
         """The rate beyond which a session gains nothing, or inf. None if no session has one."""
         return None
-
-    def current(self, device: torch.device, *, detach: bool = True) -> "Utility":
-        """A checked copy in float64, with the values that the parameters have now."""
-        held = self.parameters().items()
-        now = {name: (each.detach() if detach else each) for name, each in held}
-        return type(self)(**{name: each.to(device, torch.float64) for name, each in now.items()})
-
-    def __repr__(self) -> str:
-        shown = (f"{name}={_shown(each)}" for name, each in self.parameters().items())
-        return f"{type(self).__name__}({', '.join(shown)})"
 
     @abstractmethod
     def value(self, rates: Tensor) -> Tensor:
@@ -114,36 +94,6 @@ class Utility(ABC):
     def packed(self) -> Tensor:
         """The parameters as the kernels read them: by field, piece and session, or 1 for all."""
         return torch.stack([each.reshape(1, each.numel()) for each in self.parameters().values()])
-
-
-def as_parameter(
-    name: str, value: Any, *, dims: int = 0, signed: bool = False, finite: bool = True
-) -> Tensor:
-    """A checked copy in float64; or `value` itself, if it is being learned.
-
-    It has `dims` dimensions if all sessions share it, and otherwise one more in front.
-    """
-    array = as_array(name, value)
-    if array.ndim not in (dims, dims + 1):
-        one = "a list" if dims else "a number"
-        raise InputError(
-            f"{name} has shape {array.shape}: give {one} for all sessions, or {one} for each"
-        )
-    bad = np.isnan(array) | (np.isinf(array) & finite) | ((array < 0) & (not signed))
-    if bad.any():
-        at = tuple(np.argwhere(bad)[0].tolist())
-        raise InputError(
-            f"{name}{list(at) or ''} is {array[at]:g}: it must be a {'finite ' * finite}number"
-            f"{'' if signed else ' ≥ 0'}"
-        )
-    if isinstance(value, Tensor):
-        return value if value.requires_grad else value.to(torch.float64, copy=True)
-    return torch.from_numpy(array.astype(np.float64))
-
-
-def _shown(parameter: Tensor) -> str:
-    few = parameter.numel() <= _SHOWN
-    return str(parameter.tolist()) if few else f"<shape {tuple(parameter.shape)}>"
 
 
 class AlphaFair(Utility):

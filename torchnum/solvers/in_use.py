@@ -47,7 +47,7 @@ def over_paths(
     capacity: Tensor | None = None,
 ) -> Problem:
     """The sessions of `problem`, over other paths, and by default over its links."""
-    names = ("weight", "demand", "alpha", "minimum", "tier", "utility")
+    names = ("weight", "demand", "alpha", "minimum", "tier", "utility", "penalty")
     return Problem(
         routes,
         problem.capacity if capacity is None else capacity,

@@ -12,7 +12,7 @@ from torchnum.devices import require_float64
 from torchnum.errors import InputError
 from torchnum.model.capabilities import Capability
 from torchnum.model.problem import Problem
-from torchnum.solvers.checkpoint.fingerprint import digest
+from torchnum.solvers.checkpoint.fingerprint import digest, penalty_digest
 from torchnum.solvers.solution import Check, Solution
 
 
@@ -72,6 +72,7 @@ def require_agreement(problem: Problem, options: Options, ranks: Ranks) -> None:
         "the dtype": problem.dtype,
         "the kind of device": problem.device.type,
         "the capacities": f"digest {digest(problem.capacity)}",
+        "the penalty": f"digest {penalty_digest(problem)}",
     }
     ranks.agree(links, "Give every rank all the links, in one order and at their full capacities")
     start = options.warm_start

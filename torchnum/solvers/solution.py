@@ -67,14 +67,15 @@ class Solution:
         rates: The rate of each session.
         path_rates: The rate on each path.
         prices: The utility that one more unit of each link's capacity would add.
-        loads: The traffic on each link, never above its capacity.
-        utility: The total utility of the sessions that can be served.
+        loads: The traffic on each link. Only under a penalty can it exceed the capacity.
+        utility: The total utility of the sessions that can be served, less costs and penalty.
         dual_bound: No feasible allocation has a higher utility.
         gap: Raising all rates by this fraction would about reach `dual_bound`.
         history: The certificate along the way, thinned on long runs.
         tiers: With several tiers, the certificate of each. `gap` is then the worst of theirs.
         flows: With `paths="all"`, each source's traffic on the links. `path_rates` is then empty,
             and `paths_in_use` gives the paths.
+        penalty: The total over the links, if the problem has a penalty.
     """
 
     rates: Tensor
@@ -91,6 +92,7 @@ class Solution:
     history: tuple[Check, ...] = field(default=())
     tiers: tuple[Tier, ...] = ()
     flows: SourceFlows | None = None
+    penalty: float | None = None
 
     def __repr__(self) -> str:
         return (
@@ -111,14 +113,18 @@ class Balance(Solution):
         prices: The worst utilisation that one more unit of traffic on each link would add.
         utility: 1 / utilisation, the factor by which all demands can grow.
         dual_bound: 1 / lower_bound.
+
+    With a penalty, it is the total `penalty` that is least, together with any path costs. Then
+    `lower_bound`, `gap` and `prices` refer to that total, and `utility` is its negative.
     """
 
     utilisation: float
     lower_bound: float
 
     def __repr__(self) -> str:
+        penalty = "" if self.penalty is None else f"penalty={self.penalty:.6g}, "
         return (
-            f"Balance(status={self.status.value!r}, utilisation={self.utilisation:.6g}, "
+            f"Balance(status={self.status.value!r}, {penalty}utilisation={self.utilisation:.6g}, "
             f"gap={self.gap:.1e}, sessions={len(self.rates)}, "
             f"iterations={self.iterations}, seconds={self.seconds:.3g})"
         )

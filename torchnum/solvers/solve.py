@@ -56,7 +56,7 @@ def solve(
     checkpoint_every: float = 60.0,
     keep_detours: bool = False,
 ) -> Solution:
-    """Maximize the total utility under hard capacities and demands.
+    """Maximize the total utility under hard capacities, or less the problem's penalty.
 
     The answer is feasible and its gap is a true bound, however the solve ends. Ctrl-C ends it
     with the best answer so far. Any status but "optimal" comes with a warning.
@@ -121,7 +121,10 @@ def balance(
     part. The keywords are those of `solve`, and "optimal" means that `utilisation` is within a
     factor 1 + `tol` of `lower_bound`.
 
+    If the problem has a penalty, it is the total of that which is least.
+
     Raises:
+        InfeasibleError: The demands do not fit under a penalty that is infinite at capacity.
         InputError: A demand is unbounded, or has no path that avoids the failed links.
     """
     options = Options(
@@ -227,9 +230,9 @@ def _run(record: Record, goal: Goal, name: str, prepared: Prepared, options: Opt
                 monitor.finish(solution)
     if prepared.met < 1:
         ranks.warn(
-            "stopped before a routing of the minimums was found. The rates fit the links, but meet "
-            f"only {int(100 * prepared.met)} % of each minimum. Let it run longer, or raise "
-            f"{option('time_limit')}",
+            f"stopped before a routing of the {prepared.amount}s was found. The rates fit the "
+            f"links, but meet only {int(100 * prepared.met)} % of each {prepared.amount}. Let it "
+            f"run longer, or raise {option('time_limit')}",
             "minimums",
         )
     elif solution.status != Status.OPTIMAL:

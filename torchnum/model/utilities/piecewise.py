@@ -11,7 +11,8 @@ from torch import Tensor
 
 from torchnum.errors import InputError
 from torchnum.kernels.constants import AT_POINT, PIECEWISE_LINEAR
-from torchnum.model.utility import Rescaled, Search, Utility, as_parameter
+from torchnum.model.parametric import as_parameter
+from torchnum.model.utility import Rescaled, Search, Utility
 
 _NEAR_POINT = 1e-6  # relative: a solve's rate this near a point is at it
 _ROUNDING = 1e-6  # relative: by so much a straight line may seem to bend, in float32

@@ -1,7 +1,7 @@
-"""A guarded search for the rate at which a concave function's slope meets a line."""
+"""A guarded search for the rate at which a concave or convex function's slope meets a line."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import torch
 from torch import Tensor
@@ -21,6 +21,14 @@ class Sample(NamedTuple):
     rates: Tensor
     values: Tensor
     slopes: Tensor
+
+
+class Rising(Protocol):
+    """An equation for each entry, whose residual rises with the rate."""
+
+    def residual(self, at: Sample) -> Tensor: ...
+
+    def select(self, index: Tensor) -> "Rising": ...
 
 
 class Equation(NamedTuple):
@@ -48,7 +56,7 @@ def choose(where: Tensor, first: Sample, second: Sample) -> Sample:
 
 
 def find_root(
-    equation: Equation, one: Sample, other: Sample, evaluate: Callable[[Tensor], Sample]
+    equation: Rising, one: Sample, other: Sample, evaluate: Callable[[Tensor], Sample]
 ) -> Tensor:
     """The root between the rates of `one` and `other`, or the nearer of them if it lies outside.
 

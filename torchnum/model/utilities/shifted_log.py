@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from torchnum.kernels.constants import SHIFTED_LOG
-from torchnum.model.utility import Rescaled, Search, Utility, as_parameter
+from torchnum.model.parametric import as_parameter
+from torchnum.model.utility import Rescaled, Search, Utility
 
 
 class ShiftedLog(Utility):

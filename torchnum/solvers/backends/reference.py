@@ -60,8 +60,9 @@ class TorchPasses(Passes):
         charges = self.instance.with_cost(backend.path_prices(point.prices))
         path_rates = self.prox(point.path_rates, charges, path_step)
         loads = ranks.sum(backend.loads(path_rates))
-        tentative = point.prices.addcmul(link_step, 2 * loads - point.loads)
-        supply = self.instance.link_term.supply(tentative, link_step)
+        extrapolated = 2 * loads - point.loads
+        tentative = point.prices.addcmul(link_step, extrapolated)
+        supply = self.instance.link_term.supply(tentative, link_step, extrapolated)
         prices = tentative.addcmul_(link_step, supply, value=-1).clamp_(min=0)
         proposal = Iterate(path_rates, prices, loads)
         report = None

@@ -59,7 +59,7 @@ def plan(problem: Problem, formulation: Formulation, options: Options, size: int
 def _is_supported(problem: Problem, elastic: bool) -> bool:
     """Linear sessions among curved ones mostly need the interior-point method to finish."""
     if not elastic:
-        return Capability.ALL_PATHS not in problem.capabilities
+        return problem.capabilities.isdisjoint({Capability.ALL_PATHS, Capability.PENALTY})
     alpha = problem.alpha
     mixed = bool((alpha == 0).any() and alpha.any())
     return problem.capabilities <= _SUPPORTS and not (mixed or (alpha == inf).any())

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from torchnum.collectives import Ranks
 from torchnum.errors import held_warnings
+from torchnum.model.capabilities import Capability, require_support
 from torchnum.model.every_path import EveryPath
 from torchnum.model.incidence import Incidence
 from torchnum.model.inputs import distinct
@@ -34,12 +35,13 @@ class SharedRouting:
     """Listed paths, and a routing of the minimums over them. Both suit the given `capacity`.
 
     Raises:
-        InputError: The minimums do not fit in it.
+        InputError: The minimums do not fit in it, or the problem has a penalty.
     """
 
     def __init__(
         self, problem: Problem, formulation: Formulation, capacity: Tensor, options: Options
     ) -> None:
+        require_support(problem.capabilities, {*Capability} - {Capability.PENALTY}, "one routing")
         self.problem, self.link_term = problem, formulation.link_term
         self.elastic = formulation.session_term.elastic
         self.utility = formulation.session_term.utility(problem)

@@ -113,8 +113,9 @@ class _Run:
         rates = self.prox(point.path_rates.flatten(), charges.flatten(), self.path_step.flatten())
         rates = rates.view(charges.shape).where(self.live, 0)
         loads = instance.loads(rates)
-        tentative = point.prices.addcmul(step, 2 * loads - point.loads)
-        prices = tentative - step * instance.link_term.supply(tentative, step)
+        extrapolated = 2 * loads - point.loads
+        tentative = point.prices.addcmul(step, extrapolated)
+        prices = tentative - step * instance.link_term.supply(tentative, step, extrapolated)
         return Iterate(rates, prices.clamp_(min=0).mul_(instance.can_bind), loads)
 
     def _use(self, instance: Instance) -> None:

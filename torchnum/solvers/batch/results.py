@@ -3,7 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from math import nan
 from typing import Any, NamedTuple, overload
 
@@ -58,6 +58,7 @@ class Solutions(Sequence[Solution]):
         rates, path_rates, prices, loads: A row for each problem.
         utility, dual_bound, gap, iterations: A number for each problem.
         utilisation, lower_bound: Likewise, from `balance`.
+        penalty: Likewise, if the problem has one.
         status: A `Status` for each problem.
         errors: Why each problem with status "invalid" was refused, by its index. Its rows hold
             NaN, and indexing it raises that `InputError`.
@@ -74,6 +75,7 @@ class Solutions(Sequence[Solution]):
     iterations: Tensor
     utilisation: Tensor
     lower_bound: Tensor
+    penalty: Tensor
 
     def __init__(self, problem: Problem, goal: Formulation, size: int) -> None:
         """Space for the results. This and the methods that fill it are for use inside torchnum."""
@@ -81,9 +83,9 @@ class Solutions(Sequence[Solution]):
         if problem.device.type == "cpu":
             needed = size * sum(widths) * problem.dtype.itemsize
             memory.require(needed, f"Holding {size:,} results", "Solve the batch in parts")
-        self._kind = goal.link_term.result
-        further = fields(self._kind)[len(fields(Solution)) :]
-        self._figures = ("utility", "dual_bound", "gap", *(each.name for each in further))
+        links = goal.of(problem).link_term
+        self._kind = links.result
+        self._figures = ("utility", "dual_bound", "gap", *links.fields)
         for name, width in zip(_VECTORS, widths, strict=True):
             setattr(self, name, _zeros(problem.capacity, size, width))
         for name in self._figures:

@@ -54,14 +54,20 @@ def relative_gap(excess: Any, scale: Any) -> Any:
     return excess / scale if isfinite(excess) and 0 < scale < inf else inf
 
 
-def assess(instance: Instance, point: Point) -> Certificate:
-    """Repair the rates, and bound the optimum by the prices."""
+def assess(instance: Instance, point: Point, *, as_given: bool = False) -> Certificate:
+    """Repair the rates, and bound the optimum by the prices.
+
+    `as_given` leaves rates that are feasible as they are, even if a repair would gain.
+    """
     sessions, links = instance.session_term, instance.link_term
     point = point._replace(prices=links.admissible(point.prices))
+    limit, guarantee = links.usable, instance.guarantee
+    if not as_given and (sessions.elastic or guarantee):
+        limit = links.repair_limit(point.prices, guarantee.loads if guarantee else lambda: None)
     if point.loads is None:
-        point = point if sessions.elastic else sessions.repaired(instance, point)
+        point = point if sessions.elastic else sessions.repaired(instance, point, limit)
         point = point._replace(loads=instance.loads_of(point))
-    feasible, sums = sessions.sums(instance, point)
+    feasible, sums = sessions.sums(instance, point, limit)
     per_link = (
         links.value(lambda: instance.loads_of(feasible)),
         links.conjugate(point.prices),
@@ -93,6 +99,7 @@ def reported(
     highest: Any = torch.maximum if isinstance(proof.utility, Tensor) else max
     bound = value(highest(proof.dual_bound, proof.utility))
     further = instance.link_term.figures(answer.loads, instance.given.capacity, bound)
+    further |= instance.link_term.totals(answer.loads)
     return (
         {name: each for name, each in answer._asdict().items() if each is not None}
         | {"utility": value(proof.utility), "dual_bound": bound, "gap": proof.gap}
@@ -113,4 +120,4 @@ def conclude(
     )
     if by_rates_alone and answer.rates.dtype == torch.float64:
         return answer, certificate
-    return answer, assess(instance, rounded_point(instance, point, answer))
+    return answer, assess(instance, rounded_point(instance, point, answer), as_given=True)

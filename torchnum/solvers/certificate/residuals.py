@@ -54,9 +54,13 @@ class Residuals:
         return self.constrained if minimum is None else self.constrained & (self.best > minimum)
 
     @cached_property
+    def loads(self) -> Tensor:
+        return self.instance.loads_of(self.feasible)
+
+    @cached_property
     def slack(self) -> Tensor:
-        """What the feasible rates leave of each link."""
-        return self.instance.capacity - self.instance.loads_of(self.feasible)
+        """What the feasible rates leave of each link, at no further cost."""
+        return self.instance.link_term.free - self.loads
 
     @cached_property
     def surcharges(self) -> tuple[Tensor, Tensor]:
@@ -89,14 +93,14 @@ class Residuals:
             return self.rates.new_zeros(self.rates.shape[:-1], dtype=torch.bool)
         amount, surcharge = self.surcharges
         waste = surcharge.add(self.routing.piece_max(self.cheapest), alpha=TIE).mul_(amount)
-        freed = self.slack * prices + self.routing.piece_loads(waste)
+        freed = (self.slack * prices).nan_to_num_(0).abs_() + self.routing.piece_loads(waste)
         firm = instance.cheapest(2 * prices * (freed <= limit * instance.capacity * prices))
         more = self.rates * (1 + 2 * limit)
         wanting = self.linear & (more < instance.demand) & (firm < instance.marginal(more))
         if not (suspect := instance.anywhere(wanting)).any():
             return suspect
         self.shortened = without_detours(instance, self.feasible)
-        slack = instance.capacity - instance.loads_of(self.shortened)
+        slack = instance.link_term.free - instance.loads_of(self.shortened)
         return suspect & leaves_wanting(instance, self.rates, slack, limit)
 
     def response_error(self) -> Tensor:
@@ -122,9 +126,7 @@ class Residuals:
         if not (some := instance.anywhere(among)).any():
             return ~some
         point, prices = self.certificate.point, self.prices
-        unused = slack = instance.capacity - instance.loads_of(point)
-        if self.routing.multipath:
-            unused = torch.maximum(slack, torch.where(prices > 0, self._misrouted(limit), 0))
+        slack, mispricing = instance.link_term.violation(prices, instance.loads_of(point))
 
         def beyond(amount: Tensor, scale: Tensor) -> Tensor:
             return ~(amount <= limit * scale + ROUNDING * instance.capacity)
@@ -133,8 +135,11 @@ class Residuals:
         if (overloaded := instance.anywhere(beyond(-slack, scale))).all():
             return ~overloaded
         # A price that is a negligible part of what each session pays cannot lower a rate by much.
-        influence = prices * self._over_links(stiffness.reciprocal(), among)
-        suspect = beyond(unused, scale) & ~(influence <= limit)
+        influence = self._over_links(stiffness.reciprocal(), among)
+        unused = slack.masked_fill(mispricing * influence <= limit, 0)
+        if self.routing.multipath:
+            unused = torch.maximum(unused, torch.where(prices > 0, self._misrouted(limit), 0))
+        suspect = beyond(unused, scale) & ~(prices * influence <= limit)
         if instance.anywhere(suspect).any():
             # Test again, with only the sessions whose rates depend on the suspect links' prices.
             affected = sessions.max(self.routing.path_prices(prices * suspect)) > limit * stiffness

@@ -94,7 +94,7 @@ class Sensitivity:
         return [
             residuals.surcharges,
             ((best - rates).abs_(), 2 * halfway.abs_()),
-            self._link_errors(residuals.slack),
+            self._link_errors(*instance.link_term.violation(residuals.prices, residuals.loads)),
         ]
 
     def _rounding(self) -> list[Violation]:
@@ -104,16 +104,19 @@ class Sensitivity:
         indifferent = residuals.linear & (self.margin <= self.error * cheapest)
         undecided = residuals.routing.has_choice(as_cheap) | indifferent
         lost = (instance.capacity - instance.link_term.usable).clamp_(min=0).mul_(2)
-        return [(residuals.rates, TIE * cheapest * undecided), self._link_errors(lost)]
+        return [
+            (residuals.rates, TIE * cheapest * undecided),
+            self._link_errors(lost, residuals.prices),
+        ]
 
-    def _link_errors(self, slack: Tensor) -> Violation:
+    def _link_errors(self, slack: Tensor, prices: Tensor) -> Violation:
         """The sessions of a crowded link share its slack.
 
         In a large problem they are also trusted to fill it at the price that their own response
         calls for. That fails only if other links hold the very same sessions, and with few paths
         it is cheap to allow for that.
         """
-        prices, (crowd, response) = self.residuals.prices, self._crowds
+        crowd, response = self._crowds
         shared = slack / (crowd / CROWD).clamp(min=1)
         return shared, prices if response is None else torch.fmin(prices, slack / response)
 

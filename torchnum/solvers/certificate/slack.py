@@ -30,12 +30,14 @@ def without_detours(instance: Instance, point: Point) -> Point:
     So it goes unused if using it would drain a narrower link that a session wants.
     """
     routing, loads = instance.routing_of(point), cache(lambda: instance.loads_of(point))
+    if not instance.link_term.free.any():
+        return point
     limit = instance.link_term.free_up_to(loads)
     if instance.live is not None:  # the paths over failed links are still there
         limit = limit.where(instance.link_term.true_capacity > 0, 0)
     shorter = routing.without_detours(point, limit, instance.cost)
     if routing.multipath and instance.session_term.elastic:
-        capacity = instance.capacity
+        capacity = instance.link_term.free
         full = (point.prices > 0) & (loads() >= (1 - _FREE) * capacity)
         slack = capacity - shorter.routing.loads(shorter.path_rates)
         drained = (full & (slack > 2 * _FREE * capacity)).any(-1)

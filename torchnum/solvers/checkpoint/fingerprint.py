@@ -9,6 +9,7 @@ from torch import Tensor
 from torchnum.errors import InputError
 from torchnum.model.capabilities import Capability
 from torchnum.model.every_path import EveryPath
+from torchnum.model.penalties.curves import Curves
 from torchnum.model.problem import Problem
 from torchnum.model.utilities.choice import utility_of
 from torchnum.model.utilities.function import FunctionUtility
@@ -56,7 +57,17 @@ def fingerprint(problem: Problem) -> dict[str, str | None]:
         "alpha": digest(problem.alpha),
         **policies,
         "utilities": _utility_digest(problem),
+        "penalties": penalty_digest(problem),
     }
+
+
+def penalty_digest(problem: Problem) -> str | None:
+    """A penalty is known by its values at a few loads."""
+    if problem.penalty is None:
+        return None
+    curves = Curves(problem)
+    scale = curves.capacity.nan_to_num(posinf=1).minimum(curves.domain)
+    return digest(*(curves.value(2 * scale * each).nan_to_num() for each in _PROBES))
 
 
 def _utility_digest(problem: Problem) -> str | None:

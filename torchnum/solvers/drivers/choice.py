@@ -12,7 +12,14 @@ from torchnum.model.problem import Problem
 from torchnum.solvers.drivers.max_min import MaxMinSolver
 from torchnum.solvers.drivers.solver import MethodSolver
 from torchnum.solvers.formulation.instance import Instance
-from torchnum.solvers.formulation.presolve import BALANCING, MAX_MIN, SHARING, Formulation
+from torchnum.solvers.formulation.presolve import (
+    BALANCING,
+    LEAST_PENALTY,
+    MAX_MIN,
+    PENALIZED,
+    SHARING,
+    Formulation,
+)
 from torchnum.solvers.methods.base import Method
 from torchnum.solvers.methods.suitability import quickest_method
 
@@ -33,6 +40,8 @@ class Goal(NamedTuple):
 
 
 _MINIMUM, _ALL_PATHS = frozenset({Capability.MINIMUM}), frozenset({Capability.ALL_PATHS})
+_PENALTY = frozenset({Capability.PENALTY})
+_FIXED_WITH_PENALTY = _MINIMUM | _PENALTY | {Capability.COST}
 _BUSHES = {"primal-dual": "bushes.method.BushMethod"}
 
 FAIR = Goal(
@@ -74,9 +83,33 @@ GOALS = (
         _BUSHES,
         " for balance over every path",
     ),
+    Goal(
+        PENALIZED,
+        "a penalty",
+        UNTIERED | _PENALTY,
+        {
+            name: FAIR.methods[name]
+            for name in ("primal-dual", "exp-num", "pga", "accelerated-exp-num")
+        },
+    ),
+    Goal(PENALIZED, 'paths="all"', UNTIERED | _PENALTY | _ALL_PATHS, _BUSHES, " over every path"),
+    Goal(
+        LEAST_PENALTY,
+        "balance",
+        _FIXED_WITH_PENALTY,
+        {"primal-dual": "primal_dual.least_penalty.LeastPenaltyMethod"},
+        " for balance",
+    ),
+    Goal(
+        LEAST_PENALTY,
+        'balance with paths="all"',
+        _FIXED_WITH_PENALTY | _ALL_PATHS,
+        _BUSHES,
+        " for balance over every path",
+    ),
 )
 AUTOMATIC = ("primal-dual", "dual-newton", "dual-coordinate", "primal-coordinate")  # for `FAIR`
-ACROSS_RANKS = frozenset({Capability.MINIMUM, Capability.COST, Capability.UTILITY})
+ACROSS_RANKS = frozenset({Capability.MINIMUM, Capability.COST, Capability.UTILITY}) | _PENALTY
 _METHOD_NAMES = ("auto", *dict.fromkeys(each for goal in GOALS for each in goal.methods))
 
 
@@ -84,7 +117,7 @@ def choose_goal(problem: Problem, ranks: Ranks, formulation: Formulation = SHARI
     """The goal for this problem's routing. Sharing at α = ∞ is max-min fairness."""
     if formulation is SHARING and _is_max_min(problem, ranks):
         formulation = MAX_MIN
-    goals = [goal for goal in GOALS if goal.formulation is formulation]
+    goals = [goal for goal in GOALS if goal.formulation is formulation.of(problem)]
     routing = problem.capabilities & _ALL_PATHS
     return next((goal for goal in goals if routing <= goal.supports), goals[0])
 
@@ -131,6 +164,7 @@ def find_method(name: str, goal: Goal) -> tuple[str, type[Method]]:
     name = goal.default if name == "auto" else name
     if name not in goal.methods:
         needs = next(other.needs for other in GOALS if name in other.methods)
+        needs = "hard capacities" if goal.formulation is PENALIZED else needs
         needs = "given paths" if Capability.ALL_PATHS in goal.supports else needs
         raise InputError(f'method "{name}" needs {needs}: for {goal.needs} use method "auto"')
     module, _, kind = goal.methods[name].rpartition(".")

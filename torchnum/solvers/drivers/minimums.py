@@ -31,10 +31,12 @@ _PROVING = 1e-5  # of the highest price × capacity: links with less play no par
 class Minimums(MethodSolver):
     """Balances until the minimums clearly fit or do not, and leaves slack where any routing can."""
 
-    def __init__(self, problem: Problem, backend: str, ranks: Ranks) -> None:
+    def __init__(
+        self, problem: Problem, minimum: Tensor, domain: Tensor | None, backend: str, ranks: Ranks
+    ) -> None:
         self.rounding, wide = _ROUNDING[problem.dtype], problem.to(torch.float64)
         demands = wide.replace(
-            demand=wide.minimum, minimum=0, tier=0, cost=0, alpha=0, utility=None
+            capacity=domain, demand=minimum, minimum=0, tier=0, cost=0, alpha=0, penalty=0
         )
         self.instance = instance = presolve(BALANCING, demands, backend, ranks)
         _refuse_stranded(instance)

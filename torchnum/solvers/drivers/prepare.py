@@ -1,8 +1,10 @@
 """From a problem to its instance, by way of the routing of its minimums."""
 
+from math import inf
 from typing import NamedTuple
 
 from torchnum.collectives import Ranks
+from torchnum.errors import InfeasibleError
 from torchnum.model.capabilities import Capability, require_support
 from torchnum.model.problem import Problem
 from torchnum.solvers.drivers.choice import Goal, choose_goal
@@ -20,27 +22,40 @@ class Prepared(NamedTuple):
     instance: Instance
     stop: Status | None = None  # the routing is then not the one that another run would find
     met: float = 1.0  # the share of each minimum that the instance has kept
+    amount: str = "minimum"  # or "demand", if those had to be routed
 
 
 def prepare_goal(goal: Goal, problem: Problem, backend: str, ranks: Ranks) -> Prepared:
-    """Route the minimums, if there are any to keep, and presolve.
+    """Route what every answer must carry, if that might not fit, and presolve.
+
+    That is the minimums, or for fixed rates under a penalty with a pole, the demands.
 
     Raises:
-        InfeasibleError: The minimums do not fit.
+        InfeasibleError: It does not fit.
     """
     formulation = goal.formulation
-    if not (
-        formulation.session_term.elastic and ranks.any(Capability.MINIMUM in problem.capabilities)
-    ):
+    term, domain = formulation.session_term, formulation.link_term.domain(problem)
+    if term.elastic:
+        name, needed = "minimum", ranks.any(Capability.MINIMUM in problem.capabilities)
+    else:
+        name, needed = "demand", domain is not None and bool(((domain > 0) & (domain < inf)).any())
+    if not needed:
         return Prepared(presolve(formulation, problem, backend, ranks))
-    stage = Minimums(problem, backend, ranks)
-    driver = Driver(stage, stage.method.max_iter)
-    status = driver.run()
-    stop = None if driver.finished or status == Status.MAX_ITER else status
-    guarantee, met = stage.guarantee(stopped=stop is not None)
+    with ranks.together():
+        term.require_demands(problem.demand)
+    try:
+        stage = Minimums(problem, getattr(problem, name), domain, backend, ranks)
+        driver = Driver(stage, stage.method.max_iter)
+        status = driver.run()
+        stop = None if driver.finished or status == Status.MAX_ITER else status
+        guarantee, met = stage.guarantee(stopped=stop is not None)
+    except InfeasibleError as error:
+        error.amount = name
+        raise
     if met < 1:
-        problem = problem.replace(minimum=problem.minimum * met)
-    return Prepared(presolve(formulation, problem, backend, ranks, guarantee), stop, met)
+        demand = problem.demand * (1 if term.elastic else met)
+        problem = problem.replace(minimum=problem.minimum * met, demand=demand)
+    return Prepared(presolve(formulation, problem, backend, ranks, guarantee), stop, met, name)
 
 
 def assessor(problem: Problem, by: str) -> MethodSolver:

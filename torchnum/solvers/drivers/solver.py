@@ -90,7 +90,7 @@ class MethodSolver(Solver):
 
     def assess(self, point: Point) -> Certificate:
         """What anybody's point proves."""
-        return assess(self.instance, point)
+        return assess(self.instance, point, as_given=True)
 
     def value(self, scaled: float) -> float:
         """A certificate's utility or bound as a result reports it."""

@@ -42,6 +42,18 @@ class Fallback(NamedTuple):
         minimum, floor, path_rates = (each / rate_unit for each in self[:3])
         return self._replace(minimum=minimum, floor=floor, path_rates=path_rates)
 
+    def loads(self) -> Tensor:
+        return self.routing.loads(self.path_rates)
+
+    def blended(self, offered: Traffic, loads: Tensor, usable: Tensor) -> Traffic:
+        """Traffic with the same session rates as this routing, moved towards it until it fits."""
+        blend, (routing, path_rates) = _least_blend(loads, self.loads(), usable), offered
+        parts = (
+            Traffic(routing, path_rates * (1 - blend)),
+            Traffic(self.routing, self.path_rates * blend),
+        )
+        return routing.combined(parts)
+
     def repair(self, offered: Traffic, usable: Tensor, demand: Tensor) -> Traffic:
         """Feasible traffic near this, which gives each session its floor.
 
@@ -49,16 +61,14 @@ class Fallback(NamedTuple):
         this routing until they fit, and the rest is scaled to the slack that they leave.
         """
         (routing, path_rates), sessions = offered, self.routing.sessions
-        loads = self.routing.loads(self.path_rates)
+        loads = self.loads()
         if routing.multipath:
             over = (sessions.sum(path_rates) / self.floor).nan_to_num_(torch.inf, torch.inf)
             held = path_rates / sessions.spread(over.clamp(min=1))
             made_up = self.path_rates * sessions.spread((1 - over).clamp_(min=0))
             rest, own = path_rates - held, routing.loads(held) + self.routing.loads(made_up)
-            relief = own - loads
-            needed = torch.where((own > usable) & (relief > 0), (own - usable) / relief, 0)
-            blend = peak(needed).clamp_(0, 1)[..., None]
-            loads = own - blend * relief
+            blend = _least_blend(own, loads, usable)
+            loads = own - blend * (own - loads)
             parts = [
                 Traffic(routing, held.mul_(1 - blend)),
                 Traffic(self.routing, made_up.lerp_(self.path_rates, blend)),
@@ -69,3 +79,10 @@ class Fallback(NamedTuple):
         factor = ((usable - loads) / routing.loads(rest)).nan_to_num_(1).clamp_(0, 1)
         above = routing.cut(rest, factor, (demand - self.floor).clamp_(min=0))
         return routing.combined([above, *parts])
+
+
+def _least_blend(loads: Tensor, fitting: Tensor, usable: Tensor) -> Tensor:
+    """How far `loads` must move towards `fitting` to be within `usable`."""
+    relief = loads - fitting
+    needed = torch.where((loads > usable) & (relief > 0), (loads - usable) / relief, 0)
+    return peak(needed).clamp_(0, 1)[..., None]

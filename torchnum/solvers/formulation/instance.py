@@ -190,7 +190,8 @@ class Instance(Terms):
 
     def repair(self, path_rates: Tensor, loads: Tensor | None = None) -> Tensor:
         """Feasible rates near these, on the instance's own paths."""
-        return self.session_term.repaired(self, Point(path_rates, self.capacity, loads)).path_rates
+        point = Point(path_rates, self.capacity, loads)
+        return self.session_term.repaired(self, point, self.link_term.usable).path_rates
 
     def total(self, values: Tensor) -> Tensor:
         """The sum of a per-path or per-session tensor, over all ranks."""

@@ -16,11 +16,13 @@ import torch
 from torch import Tensor
 
 from torchnum.kernels.constants import HARD_CAPACITY, TINY, WORST_UTILISATION
+from torchnum.model.problem import Problem
 from torchnum.solvers.formulation.axis import dot, peak
 from torchnum.solvers.formulation.routing import Bounds
 from torchnum.solvers.solution import Balance, Solution
 
 _ON_SIMPLEX = 1e-14  # prices whose c·λ is this near 1 need no scaling
+_PRICE_POWER, _LEAST_PRICE = 4, 1e-9  # of a link's utilisation over the worst
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -29,6 +31,7 @@ class LinkTerm(ABC):
 
     kind: ClassVar[int]  # its number in a batch's kernels
     result: ClassVar[type[Solution]] = Solution
+    fields: ClassVar[tuple[str, ...]] = ()  # the names in `figures` and `totals`
     is_indicator: ClassVar[bool] = False  # whether G is 0 on all of its domain
 
     capacity: Tensor  # finite and positive, even where the true one is not
@@ -37,8 +40,15 @@ class LinkTerm(ABC):
     can_bind: Tensor  # where it is False, the price is 0
 
     @classmethod
+    def domain(cls, problem: Problem) -> Tensor | None:
+        """The greatest loads at which G is finite, if those are not the capacities."""
+        return None
+
+    @classmethod
     @abstractmethod
-    def prepared(cls, capacity: Tensor, bounds: Bounds, rate_unit: Any, price_unit: Any) -> Self:
+    def prepared(
+        cls, problem: Problem, capacity: Tensor, bounds: Bounds, rate_unit: Any, price_unit: Any
+    ) -> Self:
         """From the caller's capacities and their bounds. In a batch, a unit is a column."""
 
     @abstractmethod
@@ -50,15 +60,18 @@ class LinkTerm(ABC):
         """G* of `admissible` prices."""
 
     @abstractmethod
-    def supply(self, tentative: Tensor, step: Tensor) -> Tensor:
-        """The loads z for which [tentative − step·z]₊ is the proximal step of G*."""
+    def supply(self, tentative: Tensor, step: Tensor, near: Tensor) -> Tensor:
+        """The loads z for which [tentative − step·z]₊ is the proximal step of G*.
+
+        `near` are the extrapolated loads in `tentative`, which z equals at the optimum.
+        """
 
     def kernel_supply(
         self, prices: np.ndarray, step: np.ndarray, old_loads: np.ndarray, loads: np.ndarray
     ) -> np.ndarray:
         """`supply` at λ + σ·(2·A·x⁺ − A·x), where A·x⁺ is the sum of the rows of `loads`."""
-        tentative = prices + step * (2 * loads.sum(0) - old_loads)
-        return self.supply(torch.from_numpy(tentative), torch.from_numpy(step)).numpy()
+        near = 2 * loads.sum(0) - old_loads
+        return self.supply(*map(torch.from_numpy, (prices + step * near, step, near))).numpy()
 
     def utilisation(self, loads: Tensor) -> Tensor:
         return loads / self.capacity * self.can_bind
@@ -67,9 +80,34 @@ class LinkTerm(ABC):
         """Prices near these at which G* is finite."""
         return prices.where(self.true_capacity < inf, 0)
 
-    def shrinkage(self, loads: Tensor) -> Tensor:
-        """The factor, at most 1, that brings each load within `usable`."""
-        return (self.usable / loads).clamp_(max=1)
+    def repair_limit(self, prices: Tensor, reserved: Callable[[], Tensor | None]) -> Tensor:
+        """What a repair should lower the loads to: at most `usable`, and above those `reserved`."""
+        return self.usable
+
+    @property
+    def free(self) -> Tensor:
+        """The loads up to which G is flat."""
+        return self.capacity
+
+    def violation(self, prices: Tensor, loads: Tensor) -> tuple[Tensor, Tensor]:
+        """By how much each load, or else each price, must change for λ to be a slope of G.
+
+        The first is negative where nothing but a lower load would do.
+        """
+        return self.capacity - loads, prices
+
+    def first_prices(self, loads: Tensor) -> Tensor:
+        """Under fixed rates: prices to start from, for the loads of a first routing."""
+        raise NotImplementedError
+
+    def idle_prices(self, prices: Tensor, loads: Tensor) -> Tensor:
+        """Under fixed rates, which have no utility to go by: the size of a link's price."""
+        raise NotImplementedError
+
+    @property
+    def negligible(self) -> float:
+        """Under fixed rates: a value of G that stands in for a smaller one in a relative gap."""
+        return 0.0
 
     @abstractmethod
     def free_up_to(self, loads: Callable[[], Tensor]) -> Tensor:
@@ -85,7 +123,11 @@ class LinkTerm(ABC):
 
     @classmethod
     def figures(cls, loads: Tensor, capacity: Tensor, dual_bound: Any) -> dict[str, Tensor]:
-        """The fields that `result` has beyond a `Solution`'s, from the caller's numbers."""
+        """The fields of `result` that are this term's own, from the caller's numbers."""
+        return {}
+
+    def totals(self, loads: Tensor) -> dict[str, Tensor]:
+        """Those that need the term's numbers too."""
         return {}
 
 
@@ -97,7 +139,9 @@ class HardCapacity(LinkTerm):
     is_indicator = True
 
     @classmethod
-    def prepared(cls, capacity: Tensor, bounds: Bounds, rate_unit: Any, price_unit: Any) -> Self:
+    def prepared(
+        cls, problem: Problem, capacity: Tensor, bounds: Bounds, rate_unit: Any, price_unit: Any
+    ) -> Self:
         """A capacity that no load could reach is lowered, so that it does not set the steps."""
         crossed, safe, true_capacity = bounds.most > 0, 2 * bounds.most, capacity / rate_unit
         return cls(
@@ -113,7 +157,7 @@ class HardCapacity(LinkTerm):
     def conjugate(self, prices: Tensor) -> Tensor:
         return dot(self._finite_capacity, prices)
 
-    def supply(self, tentative: Tensor, step: Tensor) -> Tensor:
+    def supply(self, tentative: Tensor, step: Tensor, near: Tensor) -> Tensor:
         return self.capacity
 
     def kernel_supply(
@@ -149,9 +193,12 @@ class WorstUtilisation(LinkTerm):
 
     kind = WORST_UTILISATION
     result = Balance
+    fields = ("utilisation", "lower_bound")
 
     @classmethod
-    def prepared(cls, capacity: Tensor, bounds: Bounds, rate_unit: Any, price_unit: Any) -> Self:
+    def prepared(
+        cls, problem: Problem, capacity: Tensor, bounds: Bounds, rate_unit: Any, price_unit: Any
+    ) -> Self:
         """Any finite link may be the worst, however wide it is."""
         can_bind, true_capacity = (bounds.most > 0) & (capacity < inf), capacity / rate_unit
         return cls(
@@ -167,7 +214,7 @@ class WorstUtilisation(LinkTerm):
     def conjugate(self, prices: Tensor) -> Tensor:
         return prices.new_zeros(prices.shape[:-1])
 
-    def supply(self, tentative: Tensor, step: Tensor) -> Tensor:
+    def supply(self, tentative: Tensor, step: Tensor, near: Tensor) -> Tensor:
         """θ·c, with the θ that leaves c·λ = 1.
 
         Any set of links gives a θ that is not above it, and the links with the highest thresholds
@@ -193,6 +240,13 @@ class WorstUtilisation(LinkTerm):
         revenue = dot(prices, self.capacity)[..., None]
         return prices / revenue.where(((revenue - 1).abs_() > _ON_SIMPLEX) & (revenue > 0), 1)
 
+    def first_prices(self, loads: Tensor) -> Tensor:
+        used = self.utilisation(loads)
+        return ((used / peak(used).clamp(min=TINY)) ** _PRICE_POWER + _LEAST_PRICE) / self.capacity
+
+    def idle_prices(self, prices: Tensor, loads: Tensor) -> Tensor:
+        return 1 / (self.can_bind.sum(-1, keepdim=True).clamp(min=1) * self.capacity)
+
     def free_up_to(self, loads: Callable[[], Tensor]) -> Tensor:
         return (self.value(loads)[..., None] * self.capacity).where(self.can_bind, inf)
 
@@ -201,13 +255,18 @@ class WorstUtilisation(LinkTerm):
 
     @classmethod
     def figures(cls, loads: Tensor, capacity: Tensor, dual_bound: Any) -> dict[str, Tensor]:
-        worst = peak(torch.where(capacity > 0, loads / capacity.to(loads.dtype), 0)).double()
-        worst = worst.clamp(min=0)
+        worst = worst_utilisation(loads, capacity)
         return {"utilisation": worst, "lower_bound": worst.clamp(max=_inverse(dual_bound))}
 
     @cached_property
     def _binding_capacity(self) -> Tensor:
         return self.capacity * self.can_bind
+
+
+def worst_utilisation(loads: Tensor, capacity: Tensor) -> Tensor:
+    return (
+        peak(torch.where(capacity > 0, loads / capacity.to(loads.dtype), 0)).double().clamp(min=0)
+    )
 
 
 def _inverse(value: Any) -> Any:

@@ -11,12 +11,14 @@ from torchnum.errors import InputError
 from torchnum.model.capabilities import Capability
 from torchnum.model.inputs import distinct
 from torchnum.model.problem import Problem
+from torchnum.model.utilities.choice import bounded_demand
 from torchnum.model.utility import Utility
 from torchnum.solvers.formulation.axis import peak, take
 from torchnum.solvers.formulation.guarantee import Fallback, Guarantee
 from torchnum.solvers.formulation.instance import Instance, Numbers
 from torchnum.solvers.formulation.links import HardCapacity, LinkTerm, WorstUtilisation
 from torchnum.solvers.formulation.paths import ListedPaths
+from torchnum.solvers.formulation.penalized import LeastPenalty, Penalized
 from torchnum.solvers.formulation.routing import Bounds, Routing, Wanted
 from torchnum.solvers.formulation.sessions import (
     ElasticRates,
@@ -37,10 +39,17 @@ class Formulation(NamedTuple):
     session_term: SessionTerm
     link_term: type[LinkTerm]
 
+    def of(self, problem: Problem) -> "Formulation":
+        """With the problem's penalty, if it has one, in place of this link term."""
+        return self if problem.penalty is None else _PENALIZED.get(self, self)
+
 
 SHARING = Formulation(ElasticRates(), HardCapacity)
 MAX_MIN = Formulation(FairLevels(), HardCapacity)
 BALANCING = Formulation(FixedRates(), WorstUtilisation)
+PENALIZED = Formulation(SHARING.session_term, Penalized)
+LEAST_PENALTY = Formulation(BALANCING.session_term, LeastPenalty)
+_PENALIZED = {SHARING: PENALIZED, BALANCING: LEAST_PENALTY}
 
 
 def presolve(
@@ -58,6 +67,8 @@ def presolve(
     with ranks.together():
         term.require_demands(problem.demand)
         utility, weight = term.utility(problem), term.weight(problem.weight)
+        if term.elastic and problem.penalty is not None:
+            numbers = numbers._replace(demand=bounded_demand(problem))
     demand = _useful_demand(problem, numbers, utility, guarantee)
     wanted = Wanted(torch.logical_and(distinct(weight), demand))
     if guarantee is not None:
@@ -90,13 +101,14 @@ def prepare(
     fallback = None if guarantee is None else guarantee.on(routing)
     if demand.dim() > 1 and fallback is None:  # a batch keeps the sessions that want nothing
         demand = demand.where(weight > 0, 0)
-    bounds = routing.bounds(capacity, demand)
+    domain = formulation.link_term.domain(problem)
+    bounds = routing.bounds(capacity if domain is None else domain, demand)
     served = None if bounds.live is None else routing.sessions.sum(bounds.live.double()) > 0
     demand = demand if served is None else demand.where(served, 0)
     with routing.ranks.together():
-        _refuse_unbounded(bounds.reach, demand, kept)
+        _refuse_unbounded(bounds.reach, demand, kept, penalized=domain is not None)
     share = _first_share(term, routing, bounds, capacity, demand, fallback)
-    fixed = None if fallback is None else demand <= fallback.minimum
+    fixed = None if fallback is None or not term.elastic else demand <= fallback.minimum
 
     typical = torch.minimum(routing.sessions.sum(share), demand)
     units = choose_units(routing, utility, weight, typical, served, fixed, elastic=term.elastic)
@@ -109,7 +121,7 @@ def prepare(
     costly = Capability.COST in problem.capabilities
     return Instance(
         session_term=term,
-        link_term=formulation.link_term.prepared(capacity, bounds, rate_unit, units.price),
+        link_term=formulation.link_term.prepared(problem, capacity, bounds, rate_unit, units.price),
         routing=routing,
         given=numbers,
         rate_unit=rate_unit,
@@ -143,7 +155,9 @@ def _useful_demand(
     return demand.double().where(wants_more, guarantee.minimum)
 
 
-def _refuse_unbounded(reach: Tensor, demand: Tensor, kept: Tensor | None) -> None:
+def _refuse_unbounded(
+    reach: Tensor, demand: Tensor, kept: Tensor | None, *, penalized: bool
+) -> None:
     """A batch goes on, and such a sample's units are NaN."""
     if demand.dim() > 1 or peak(reach) < inf:
         return
@@ -151,9 +165,12 @@ def _refuse_unbounded(reach: Tensor, demand: Tensor, kept: Tensor | None) -> Non
     if len(unbounded):
         first = int(unbounded[0] if kept is None else kept[unbounded[0]])
         others = f", as are {len(unbounded) - 1:,} more" if len(unbounded) > 1 else ""
+        path, cure = "with no link of finite capacity", "a link on that path a finite capacity"
+        if penalized:
+            path, cure = "whose penalty never outweighs its utility", "the links a steeper penalty"
         raise InputError(
-            f"session {first} is unbounded{others}: it has no demand, and a path with no link of "
-            "finite capacity. Give it a finite demand, or a link on that path a finite capacity"
+            f"session {first} is unbounded{others}: it has no demand, and a path {path}. Give it "
+            f"a finite demand, or {cure}"
         )
 
 

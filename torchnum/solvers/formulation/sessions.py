@@ -50,11 +50,11 @@ class SessionTerm(ABC):
         """The number of sessions that get rate 0 with a warning. A term may refuse them."""
 
     @abstractmethod
-    def repaired(self, instance: "Instance", point: Point) -> Point:
-        """A feasible point near this one, with the same prices, and its loads if they are known."""
+    def repaired(self, instance: "Instance", point: Point, limit: Tensor) -> Point:
+        """A feasible point near this one, with no load above `limit`, and with the same prices."""
 
     @abstractmethod
-    def sums(self, instance: "Instance", point: Point) -> tuple[Point, Sums]:
+    def sums(self, instance: "Instance", point: Point, limit: Tensor) -> tuple[Point, Sums]:
         """The `repaired` point, with what its rates are worth and what its prices bound."""
 
     @abstractmethod
@@ -80,20 +80,20 @@ class ElasticRates(SessionTerm):
     def starved(self, routing: Routing) -> int:
         return sum(routing.ranks.exchange(routing.problem.num_sessions - len(routing.sessions)))
 
-    def repaired(self, instance: "Instance", point: Point) -> Point:
-        routing, links = instance.routing_of(point), instance.link_term
+    def repaired(self, instance: "Instance", point: Point, limit: Tensor) -> Point:
+        routing = instance.routing_of(point)
         if instance.guarantee is None:
             loads = routing.loads(point.path_rates) if point.loads is None else point.loads
-            traffic = routing.cut(point.path_rates, links.shrinkage(loads), instance.demand)
+            traffic = routing.cut(point.path_rates, _shrinkage(loads, limit), instance.demand)
         else:
             offered = Traffic(routing, point.path_rates)
-            traffic = instance.guarantee.repair(offered, links.usable, instance.demand)
+            traffic = instance.guarantee.repair(offered, limit, instance.demand)
         return Point(traffic.path_rates, point.prices, None, traffic.routing)
 
-    def sums(self, instance: "Instance", point: Point) -> tuple[Point, Sums]:
+    def sums(self, instance: "Instance", point: Point, limit: Tensor) -> tuple[Point, Sums]:
         if instance.fused_sums is not None:
-            return self._fused_sums(instance, point)
-        point = self.repaired(instance, point)
+            return self._fused_sums(instance, point, limit)
+        point = self.repaired(instance, point, limit)
         routing, utility = instance.routing_of(point), instance.utility
         rates = torch.minimum(routing.sessions.sum(point.path_rates), instance.demand)
         cheapest = instance.cheapest(point.prices)
@@ -118,13 +118,16 @@ class ElasticRates(SessionTerm):
         rates = torch.minimum(sessions.sum(path_rates.double()), most)
         return path_rates, (rates if least is None else torch.maximum(rates, least)).to(dtype)
 
-    def _fused_sums(self, instance: "Instance", point: Point) -> tuple[Point, Sums]:
+    def _fused_sums(self, instance: "Instance", point: Point, limit: Tensor) -> tuple[Point, Sums]:
         """The same in one pass over the paths, in which a kernel also makes the plain repair."""
         assert instance.fused_sums is not None
         assert point.loads is not None
-        path_rates, factor = point.path_rates, instance.link_term.shrinkage(point.loads)
+        path_rates, factor = point.path_rates, _shrinkage(point.loads, limit)
         if instance.guarantee is not None:
-            path_rates, factor = self.repaired(instance, point).path_rates, torch.ones_like(factor)
+            path_rates, factor = (
+                self.repaired(instance, point, limit).path_rates,
+                torch.ones_like(factor),
+            )
         path_rates, sums = instance.fused_sums(path_rates, point.prices, factor)
         return Point(path_rates, point.prices), Sums(*sums)
 
@@ -171,10 +174,16 @@ class FixedRates(SessionTerm):
                 )
         return 0
 
-    def repaired(self, instance: "Instance", point: Point) -> Point:
+    def repaired(self, instance: "Instance", point: Point, limit: Tensor) -> Point:
         """A point that comes with its loads is a method's own, and carries the demands already."""
-        if point.loads is not None:
+        point = point if point.loads is not None else self._with_demands(instance, point)
+        if instance.guarantee is None or (instance.loads_of(point) <= limit).all():
             return point
+        offered = Traffic(instance.routing_of(point), point.path_rates)
+        traffic = instance.guarantee.blended(offered, instance.loads_of(point), limit)
+        return Point(traffic.path_rates, point.prices, None, traffic.routing)
+
+    def _with_demands(self, instance: "Instance", point: Point) -> Point:
         sessions, path_rates = instance.sessions, point.path_rates
         rates = sessions.sum(path_rates)
         if not rates.all():
@@ -183,14 +192,19 @@ class FixedRates(SessionTerm):
         path_rates = path_rates * sessions.spread((instance.demand / rates).nan_to_num_(0))
         return point._replace(path_rates=path_rates)
 
-    def sums(self, instance: "Instance", point: Point) -> tuple[Point, Sums]:
-        point = self.repaired(instance, point)
+    def sums(self, instance: "Instance", point: Point, limit: Tensor) -> tuple[Point, Sums]:
+        point = self.repaired(instance, point, limit)
         paid = dot(instance.demand, instance.cheapest(point.prices))
-        nothing = torch.zeros_like(paid)
-        return point, Sums(nothing, -paid, -paid, nothing)
+        spent, negligible = (
+            torch.zeros_like(paid) + instance.spent(point),
+            instance.link_term.negligible,
+        )
+        return point, Sums(-spent, -paid, spent - paid, torch.full_like(paid, negligible))
 
     def gap_scale(self, scale: Any, dual_bound: Any) -> Any:
-        return -dual_bound  # the least that the links could cost
+        """The least that the links could cost, unless that is negligible."""
+        least = abs(dual_bound)
+        return least.maximum(scale) if isinstance(least, Tensor) else max(least, scale)
 
     def rounded(self, instance: "Instance", path_rates: Tensor) -> tuple[Tensor, Tensor]:
         dtype, demand = instance.problem.dtype, instance.range[1]
@@ -219,6 +233,10 @@ def round_down(values: Tensor, dtype: torch.dtype) -> Tensor:
         return values
     rounded = values.to(dtype)
     return torch.where(rounded > values, rounded.nextafter(rounded.new_zeros(())), rounded)
+
+
+def _shrinkage(loads: Tensor, limit: Tensor) -> Tensor:
+    return (limit / loads).clamp_(max=1)
 
 
 def _sessions(found: Tensor) -> str:

@@ -53,7 +53,8 @@ class Finisher(Stateful):
             return
         instance, self._begun = self.instance, True
         self.running = (
-            not instance.ranks.any(not isinstance(instance.utility, FAMILIES))
+            instance.link_term.is_indicator
+            and not instance.ranks.any(not isinstance(instance.utility, FAMILIES))
             and int(instance.can_bind.sum()) <= _MOST_LINKS
             and 0 < self.effort <= _MOST_WORK / _WORK_AT_A_TIME
         )

@@ -13,7 +13,7 @@ from torchnum.errors import InputError
 from torchnum.model.capabilities import require_support
 from torchnum.model.problem import Problem
 from torchnum.solvers.certificate.bound import conclude
-from torchnum.solvers.drivers.choice import FAIR, find_method
+from torchnum.solvers.drivers.choice import FAIR, choose_goal, find_method
 from torchnum.solvers.drivers.prepare import prepare_goal
 from torchnum.solvers.drivers.solver import MethodSolver
 from torchnum.solvers.formulation.conversion import as_start
@@ -35,7 +35,9 @@ class Run:
             raise InputError("alpha is inf, and NUMModel has no max-min fairness: use solve()")
         self.problem, self.name, self.started = problem, name, time.perf_counter()
         self.watch = problem.watch("NUMModel")
-        self.instance = instance = prepare_goal(FAIR, problem, "auto", Ranks()).instance
+        self.instance = instance = prepare_goal(
+            choose_goal(problem, Ranks()), problem, "auto", Ranks()
+        ).instance
         self.solve = MethodSolver(instance)
         self.method = kind(instance, as_start(instance, start))
         self.utility_unit = instance.rate_unit * instance.price_unit

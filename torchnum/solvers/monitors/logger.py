@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from torchnum.errors import InputError
-from torchnum.model.capabilities import UNTIERED, require_support
+from torchnum.model.capabilities import UNTIERED, Capability, require_support
 from torchnum.model.problem import Problem
 from torchnum.solvers.drivers.prepare import assessor
 from torchnum.solvers.drivers.solver import MethodSolver
@@ -44,7 +44,7 @@ class Logger:
         self._solve: MethodSolver | None = None
         if problem is not None:
             require_problem(problem)
-            require_support(problem.capabilities, UNTIERED, "Logger")
+            require_support(problem.capabilities, UNTIERED | {Capability.PENALTY}, "Logger")
             self._prepare(problem)
         self._dashboard = Dashboard(log_dir, problem, settings={}, hparams=hparams or {})
 

@@ -21,7 +21,6 @@ from torchnum.model.capabilities import UNTIERED, Capability
 from torchnum.model.utility import Search
 from torchnum.solvers.backends.compiled import session_arrays
 from torchnum.solvers.backends.flows import as_flows, as_tensors, over
-from torchnum.solvers.formulation.axis import peak
 from torchnum.solvers.formulation.flows import SourceRouting, with_cost
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point, Traffic
@@ -33,8 +32,6 @@ _GROWTH = 0.1  # of all iterations so far, by which a round is longer than the f
 _VISITS_PER_CHECK = 3e7  # of links and sessions, so that a time limit or Ctrl-C is soon heard
 _TORCH_VISITS = 100  # what a session counts for, if torch takes its proximal step
 _LEAST_SLACK = 0.05  # of its capacity: a fuller link counts as no fuller when paths tie
-_PRICE_POWER = 4  # of a link's utilisation over the worst, for the first prices of `balance`
-_LEAST_PRICE = 1e-9
 
 
 class Start(NamedTuple):
@@ -46,7 +43,7 @@ class Start(NamedTuple):
 
 
 class BushMethod(Method):
-    supports = UNTIERED | {Capability.ALL_PATHS}
+    supports = UNTIERED | {Capability.ALL_PATHS, Capability.PENALTY}
     max_iter = 1_000_000
     hands_over = True
 
@@ -140,9 +137,9 @@ class BushMethod(Method):
             parts = Traffic(guarantee.routing, held), Traffic(routing, rates - held)
             routing = cast(SourceRouting, routing.combined(parts).routing)
         traffic, loads = self.backend.traffic(routing.shares, rates)
-        fill = loads / instance.capacity * instance.can_bind
         if not self.elastic:
-            fill = (fill / peak(fill).clamp(min=TINY)) ** _PRICE_POWER + _LEAST_PRICE
+            return Start(traffic, rates, instance.link_term.first_prices(loads))
+        fill = instance.link_term.utilisation(loads)
         worth = self.scales.hop_worth(Point(rates, torch.zeros_like(loads), loads, routing))
         return Start(traffic, rates, worth * fill)
 
@@ -150,7 +147,7 @@ class BushMethod(Method):
         instance, prices = self.instance, start.prices
         rates = instance.at_least_minimum(torch.minimum(start.path_rates, instance.demand))
         if not (self.elastic or prices.any()):
-            prices = instance.capacity.reciprocal()
+            prices = instance.link_term.first_prices(instance.loads_of(start))
         shares = cast(SourceRouting, instance.routing_of(start)).shares
         return Start(self.backend.traffic(shares, start.path_rates)[0], rates, prices)
 

@@ -76,7 +76,8 @@ class Scales:
         It is a harmonic mean, since a price follows the sessions that value the link least.
         """
         if not self.elastic:
-            return 1 / (len(self.capacity) * self.capacity)
+            links = self.instance.link_term
+            return links.idle_prices(point.prices, self.instance.loads_of(point))
         routing, size = self.instance.routing_of(point), self.rates(point)
         hops = routing.path_prices(torch.ones_like(self.capacity))
         loads, inverse = routing.loads(size), routing.loads(hops.mul_(size).div_(self.worth(point)))
@@ -146,7 +147,8 @@ class Preconditioner(Stateful):
     def _drift(self, point: Point, cheapest: Tensor, repriced: Tensor) -> Tensor:
         """The relative movement of the prices that each link's sessions pay."""
         if not self.scales.elastic:
-            return repriced @ self.scales.capacity
+            capacity = self.scales.capacity
+            return repriced @ capacity / (point.prices @ capacity).clamp(min=TINY)
         routing, loads = self.instance.routing_of(point), self.instance.loads_of(point)
         paid = cheapest.add(self.scales.worth(point), alpha=_IDLE_PRICE)
         drift = routing.loads(routing.path_prices(repriced).div_(paid).mul_(point.path_rates))

@@ -6,7 +6,9 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from torchnum.model.capabilities import Capability
+from torchnum.errors import InputError
+from torchnum.model.capabilities import UNTIERED, Capability
+from torchnum.model.utilities.piecewise import PiecewiseLinear
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.methods.base import typical
@@ -33,7 +35,7 @@ class PenalizedMethod(RestartedMethod):
     the optimum where utilities are linear, their mean is kept too, and restarted from.
     """
 
-    supports = frozenset({Capability.MINIMUM, Capability.COST})
+    supports = UNTIERED | {Capability.PENALTY}
     entropic: ClassVar[bool]
     rigidity: ClassVar[float] = 1.0  # scales every μ
     caution = 4  # they move slowly along near ties between paths, where the estimates see least
@@ -48,6 +50,11 @@ class PenalizedMethod(RestartedMethod):
 
     def __init__(self, instance: Instance, start: Point | None) -> None:
         super().__init__(instance, start)
+        if isinstance(instance.utility, PiecewiseLinear):
+            raise InputError(
+                "the exp-NUM methods follow gradients, and do not support a PiecewiseLinear "
+                'utility, which has kinks: use a smooth one, or solve with method "auto"'
+            )
         path_rates, prices, *_ = cold_start(instance) if start is None else start
         if start is not None:  # a session that had nothing would have no scale
             rates = instance.sessions.sum(path_rates)

@@ -29,7 +29,8 @@ class Response(NamedTuple):
     prices: Tensor
     bids: Tensor
     rates: Tensor
-    overload: Tensor  # load − capacity
+    overload: Tensor  # load − capacity, or under a penalty, less the load that the price pays for
+    loads: Tensor
 
 
 class Penalty:
@@ -39,6 +40,7 @@ class Penalty:
 
     With λ = 0 the first is the paper's penalty of power 2. The multipliers λ and b follow the
     prices and bids, which removes the penalty's bias. A minimum raises a bid as a demand lowers it.
+    Under a problem's own penalty, the price is the proximal step of that link term.
 
     Given how far each rate and each price is expected to move, u and v, every link gets
     μ = v / (A·u), and `steps` are then stable for the paths, by the Cauchy–Schwarz inequality.
@@ -91,14 +93,16 @@ class Penalty:
     def respond(self, at: PenaltyPoint) -> Response:
         instance = self.instance
         rates = instance.sessions.sum(at.path_rates).clamp_min(TINY)
-        overload = instance.loads(at.path_rates) - instance.capacity
+        loads = instance.loads(at.path_rates)
+        tentative = at.prices.addcmul(self.link_slope, loads)
+        overload = loads - instance.link_term.supply(tentative, self.link_slope, loads)
         prices = at.prices.addcmul(self.link_slope, overload).relu_()
         bids = at.bids.addcmul(self.demand_slope, instance.demand - rates)
         bids = bids.minimum(self._marginal(instance.at_least_minimum(rates)))
         if instance.minimum is not None:
             bids = bids.maximum(at.bids.addcmul(self.demand_slope, instance.minimum - rates))
         gradient = instance.sessions.spread(bids) - instance.charges(prices)
-        return Response(gradient, prices, bids, rates, overload)
+        return Response(gradient, prices, bids, rates, overload, loads)
 
     def value(self, at: PenaltyPoint, response: Response) -> Tensor:
         """The utility up to the demands, less what overloads cost. At the optimum that is 0."""
@@ -106,6 +110,7 @@ class Penalty:
         rates = instance.at_least_minimum(response.rates.minimum(instance.demand))
         priced = torch.where(response.prices > 0, response.overload, -at.prices / self.link_slope)
         penalty = (at.prices + response.prices) @ priced.nan_to_num_(0, 0, 0) / 2
+        penalty = penalty + instance.link_term.value(lambda: (response.loads - priced).relu())
         utility = instance.weight @ instance.utility.value(rates)
         if instance.cost is not None:
             utility = utility - instance.cost @ at.path_rates
@@ -114,7 +119,7 @@ class Penalty:
     def residual(self, at: PenaltyPoint, added_gradient: Tensor | None = None) -> Tensor:
         """How far a step from `at` would move, in the norm that suits the steps."""
         instance = self.instance
-        gradient, prices, bids, rates, _ = self.respond(at)
+        gradient, prices, bids, rates, *_ = self.respond(at)
         if added_gradient is not None:
             gradient = gradient + added_gradient
         move = (self.steps * gradient).clamp(-at.path_rates, self.rate_size)

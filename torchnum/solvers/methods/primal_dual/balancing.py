@@ -31,7 +31,7 @@ class GameScales(Scales):
         if start is not None:
             prices = start.prices.where(start.prices.any(-1, keepdim=True), prices)
         prices = prices / dot(prices, capacity).clamp(min=TINY)[..., None]
-        even = IDLE_PRICE / (instance.can_bind.sum(-1, keepdim=True).clamp(min=1) * capacity)
+        even = IDLE_PRICE * instance.link_term.idle_prices(prices, loads)
         reach = COLD if start is None else WARM
         self._set(reach * rate_sizes(path_rates, instance.share), prices + even)
         return Iterate(path_rates, prices, loads)

@@ -14,7 +14,7 @@ from typing import Any
 import torch
 
 from torchnum.kernels.constants import RestartRule
-from torchnum.model.capabilities import UNTIERED
+from torchnum.model.capabilities import UNTIERED, Capability
 from torchnum.solvers.backends.base import Iterate
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
@@ -28,7 +28,7 @@ _CURVED = 0.5  # the least inequality aversion that counts as curved
 
 class PrimalDual(RestartedMethod):
     distributed = hands_over = True
-    supports = UNTIERED
+    supports = UNTIERED | {Capability.PENALTY}
     scales_kind = Scales
     enough, residual_power = 0.5, 2
     state = (*RestartedMethod.state, "restart_due", "point", "anchor", "proposal", "scales")

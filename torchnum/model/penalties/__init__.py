@@ -1,0 +1,1 @@
+"""The cost of a link's load. Each built-in penalty is one file."""
