@@ -44,8 +44,9 @@ def test_both_forms_give_the_same_network_and_utility(shared_data, pattern, twin
 
 def test_zoo_capacities_agree_with_networkx(shared_data):
     for file in sorted(shared_data.glob("zoo/*.graphml"))[::4]:
-        edges = nx.read_graphml(file).edges(data="LinkSpeedRaw", default=1e9)
-        total = 2 * sum(speed for source, target, speed in edges if source != target)
+        edges = nx.read_graphml(file).edges(data=True)
+        built = [data for u, v, data in edges if u != v and data.get("LinkStatus") != "Future"]
+        total = 2 * sum(data.get("LinkSpeedRaw", 1e9) for data in built)
         network = read_network(file, default_capacity=1e9)
         assert network.links.capacity.sum() == pytest.approx(total)
 

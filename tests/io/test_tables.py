@@ -252,4 +252,4 @@ def test_what_the_csv_module_writes(tmp_path, names, demand, separator, quoting,
 
 def test_the_benchmark_runs(capsys):
     reading.main(["--quick"])
-    assert capsys.readouterr().out.count("×") == len(reading.FORMS) + 1
+    assert capsys.readouterr().out.count("×") == len(reading.FORMS) + 4

@@ -6,21 +6,25 @@ import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from torchnum.errors import InputError
 from torchnum.io.decoding.files import read_bytes
-from torchnum.io.decoding.text import decode
+from torchnum.io.decoding.text import EmptyInputError, decode
 from torchnum.io.formats.contents import Snapshots, Traffic
 from torchnum.io.formats.detect import read_traffic
 from torchnum.io.tables.names import NodeIndex, tidy_name
 from torchnum.io.wording import listed
+from torchnum.networks.parts import Demands
 
 _HOSTS = ".hosts"
+_NOTHING = Traffic(Demands(np.empty(0, np.int32), np.empty(0, np.int32)), str)
 _NOT_DATA = re.compile(r"[.~].*|(readme|licen[sc]e|thumbs\.db|desktop\.ini).*|.*\.(md|hosts)", re.I)
 
 
 def list_files(given: Sequence[Path], others: Collection[Path] = ()) -> list[Path]:
     """The files that `given` stands for. Folders and patterns leave out the `others`."""
-    taken = {os.path.realpath(path) for path in others}
+    taken = [path for path in others if os.path.exists(path)]
     files = []
     for path in given:
         if os.path.isdir(path):
@@ -29,7 +33,7 @@ def list_files(given: Sequence[Path], others: Collection[Path] = ()) -> list[Pat
             files.append(path)
             continue
         found = [file for file in found if file.is_file() and not _NOT_DATA.fullmatch(file.name)]
-        found = [file for file in found if os.path.realpath(file) not in taken]
+        found = [file for file in found if not any(map(file.samefile, taken))]
         if not found:
             raise InputError(f"{path} holds no demand files. Name a file, or a folder of them.")
         files += sorted(found, key=_natural_order)
@@ -43,23 +47,36 @@ def read_demand_files(
     said: set[str] = set()
 
     def read(path: Path) -> Traffic | Snapshots:
-        traffic, more = read_traffic(path, _with_hosts(path, index))
+        hosts = _with_hosts(path, index)
+        try:
+            traffic, more = read_traffic(path, hosts, in_series=len(files) > 1)
+        except EmptyInputError:
+            if len(files) == 1:
+                raise
+            return _NOTHING
         for notice in more:  # a thousand files of one kind need not say the same a thousand times
             if (wording := notice.removeprefix(path.name)) not in said:
                 said.add(wording)
                 notices.append(notice)
         return traffic
 
-    first = read(files[0])
     if len(files) == 1:
-        return first
+        return read(files[0])
+    filled = ((at, each) for at, each in enumerate(map(read, files)) if each is not _NOTHING)
+    start, first = next(filled, (0, _NOTHING))
     name = listed(file.name for file in files[:2]).replace(", ", " with ", 1)
     name += " and the other files" * (len(files) > 2)
     names = [file.name for file in files]
     names = names if len(set(names)) == len(names) else [str(file) for file in files]
     if isinstance(first, Traffic):  # a snapshot in each file, so only those asked for are read
-        return Snapshots(name, names, lambda at: _single(read(files[at])) if at else first)
-    parts = [first, *(Snapshots.of(read(file), str(file)) for file in files[1:])]
+        return Snapshots(name, names, lambda at: first if at == start else _single(read(files[at])))
+    contents = (first if at == start else read(file) for at, file in enumerate(files))
+    parts = [
+        Snapshots(file, [file], lambda _: _NOTHING)
+        if each is _NOTHING
+        else Snapshots.of(each, file)
+        for file, each in zip(names, contents, strict=True)
+    ]
     places = [(part, at) for part in parts for at in range(len(part.times))]
     times = [time for part in parts for time in part.times]
     if len(set(times)) < len(times):

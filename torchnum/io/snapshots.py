@@ -10,8 +10,10 @@ import pandas as pd
 
 from torchnum.errors import InputError, option, option_or_flag, phrase
 from torchnum.io.decoding.limits import MAX_BYTES
+from torchnum.io.decoding.text import Document
 from torchnum.io.formats.contents import Snapshots, Traffic, select
 from torchnum.io.scale import Scale
+from torchnum.io.tables.moments import is_moment, order_times
 from torchnum.io.wording import listed, quoted
 from torchnum.networks.build import Locate, counted, refuse_first
 from torchnum.networks.demands import Walks
@@ -34,7 +36,7 @@ def take_snapshot(series: Snapshots, at: object) -> Traffic:
         )
     position = 0 if at is None else _position(series, at)
     traffic = series.read(position)
-    if not len(traffic.demands.source):
+    if not len(traffic.demands.source) or (count > 1 and _is_hole(traffic)):
         raise InputError(f"{series.name} holds no demands in snapshot {position}.")
     if count == 1:
         return traffic
@@ -43,7 +45,28 @@ def take_snapshot(series: Snapshots, at: object) -> Traffic:
     notice = f"Took snapshot {position} of 0 to {count - 1}{named}."
     if str(at) != time and str(at) in series.times:
         notice += f" For the time {at}, give {option('at', f'{_TIME_PREFIX}{at}')}."
-    return replace(traffic, notices=(notice, *traffic.notices))
+    demands, notices = traffic.demands, [notice, *traffic.notices]
+    if demands.demand is not None and (blank := np.isnan(demands.demand)).any():
+        least = None if demands.minimum is None else np.where(blank, 0, demands.minimum)
+        demands = replace(demands, demand=np.where(blank, 0, demands.demand), minimum=least)
+        notices.append(_missing(int(blank.sum())))
+    return replace(traffic, demands=demands, notices=notices)
+
+
+def _is_hole(traffic: Traffic) -> bool:
+    """Whether a snapshot has no measurement at all, as when the collector was down."""
+    demands = traffic.demands
+    unmeasured = (
+        not len(demands.source) if demands.demand is None else np.isnan(demands.demand).all()
+    )
+    return bool(unmeasured) and not traffic.zeros
+
+
+def _missing(blanks: int) -> str:
+    return (
+        f"Took {counted(blanks, 'blank demand')} in the series for missing measurements, which "
+        "carry nothing. Write inf for a demand with no upper bound."
+    )
 
 
 def _position(series: Snapshots, at: object) -> int:
@@ -56,15 +79,28 @@ def _position(series: Snapshots, at: object) -> int:
     time = text.removeprefix(_TIME_PREFIX)
     if series.times.count(time) == 1:
         return series.times.index(time)
+    if is_moment(time):
+        *known, asked = order_times([*series.times, time], Document(series.name, ""))[1].tolist()
+        if known.count(asked) == 1:
+            return known.index(asked)
     raise InputError(
         f"{series.name} has no single snapshot {quoted(at)}. Set {option_or_flag('at')} to a "
         f"position from 0 to {count - 1}, or to one of {listed(series.times)}."
     )
 
 
-def stack_snapshots(series: Snapshots) -> tuple[Traffic, np.ndarray]:
-    """Every session of a series with its peak demand, and the demands by snapshot and session."""
-    parts = [series.read(position) for position in range(len(series.times))]
+def stack_snapshots(series: Snapshots) -> tuple[Traffic, list[str], np.ndarray]:
+    """Every session with its peak demand, the times, and the demands by time and session.
+
+    Snapshots with no measurement are left out.
+    """
+    parts, times, holes = [], [], []
+    for position, time in enumerate(series.times):
+        if _is_hole(part := series.read(position)):
+            holes.append(time)
+        else:
+            parts.append(part)
+            times.append(time)
     sizes = [len(part.demands.source) for part in parts]
     snapshot, starts = np.repeat(np.arange(len(parts)), sizes), np.cumsum([0, *sizes])
     if not len(snapshot):
@@ -75,10 +111,15 @@ def stack_snapshots(series: Snapshots) -> tuple[Traffic, np.ndarray]:
 
     rows = Demands(**{each.name: _joined(parts, each.name) for each in fields(Demands)})
     amounts, factors, scale = _amounts(rows, parts, snapshot)
-    unit, notices = scale.unit, tuple(scale.notices)
+    notices = list(scale.notices)
+    if holes:
+        notices.append(f"Left out {counted(len(holes), 'empty snapshot')}: {listed(holes)}.")
+    if blanks := int(np.isnan(amounts).sum()) + sum(part.blanks for part in parts):
+        notices.append(_missing(blanks))
+        amounts = np.where(np.isnan(amounts), 0, amounts)
     rows = rows if rows.minimum is None else replace(rows, minimum=rows.minimum * factors)
     refuse_first(amounts < 0, amounts, locate, "has demand {:g}; it must be 0 or more")
-    session, first = _sessions(rows, snapshot)
+    session, first = _sessions(rows, snapshot, notices)
     _check_constant(rows, first[session], locate)
     if len(parts) * len(first) > _CELLS_PER_ENTRY * len(session) + _FREE_CELLS:
         raise InputError(
@@ -90,7 +131,8 @@ def stack_snapshots(series: Snapshots) -> tuple[Traffic, np.ndarray]:
     sessions = replace(select(rows, first), demand=demand.max(axis=0))
     walks = _shared_walks(parts, np.split(session, starts[1:-1]))
     other = parts[0].other_unit
-    return Traffic(sessions, lambda at: locate(first[at]), unit, walks, notices, other), demand
+    peaks = Traffic(sessions, lambda at: locate(first[at]), scale.unit, walks, notices, other)
+    return peaks, times, demand
 
 
 def _joined(parts: Sequence[Traffic], column: str) -> np.ndarray:
@@ -98,7 +140,7 @@ def _joined(parts: Sequence[Traffic], column: str) -> np.ndarray:
     values = [getattr(part.demands, column) for part in parts]
     if all(each is None for each in values):
         return values[0]
-    blank = np.array("", object) if column == "name" else np.nan
+    blank = {"name": np.array("", object), "demand": np.inf}.get(column, np.nan)
     return np.concatenate(
         [
             np.full(len(part.demands.source), blank) if each is None else each
@@ -117,11 +159,12 @@ def _amounts(
     amounts = np.full(len(snapshot), np.inf) if rows.demand is None else rows.demand
     factors = np.array([scale.factor(part.unit) for part in parts])[snapshot]
     with np.errstate(over="ignore"):
-        amounts = amounts * factors
-    return np.where(np.isnan(amounts), np.inf, amounts), factors, scale
+        return amounts * factors, factors, scale
 
 
-def _sessions(rows: Demands, snapshot: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _sessions(
+    rows: Demands, snapshot: np.ndarray, notices: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
     """The session of each row and the first row of each session, by source and then by target.
 
     Where a snapshot repeats a pair, the repeats are matched by name, and then in their order.
@@ -130,6 +173,11 @@ def _sessions(rows: Demands, snapshot: np.ndarray) -> tuple[np.ndarray, np.ndarr
     if not pd.Index(snapshot * len(pairs) + session).is_unique:
         keys = pd.DataFrame({"pair": session, "name": "" if rows.name is None else rows.name})
         keys["repeat"] = keys.groupby([snapshot, "pair", "name"]).cumcount()
+        if repeats := np.count_nonzero(keys["repeat"]):
+            notices.append(
+                f"Kept {counted(repeats, 'repeat')} of a pair within a snapshot as separate "
+                "sessions, so their demands add up."
+            )
         session = keys.groupby(list(keys)).ngroup().to_numpy()
     first = np.full(session.max() + 1, len(session))
     np.minimum.at(first, session, np.arange(len(session)))

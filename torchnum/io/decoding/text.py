@@ -1,6 +1,7 @@
 """Bytes to text, whatever the encoding and the line ends."""
 
 import codecs
+import html
 import io
 import re
 from collections.abc import Iterable
@@ -18,6 +19,11 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
+_ENTITY = re.compile(r"&#?\w{1,10};")
+
+
+class EmptyInputError(InputError):
+    """A file or table with nothing in it. In a series, that is a hole and no fault."""
 
 
 @dataclass
@@ -35,6 +41,8 @@ class Document:
     """That of the cells, if the text is a table that we laid out ourselves."""
     unit: float | None = None
     """The unit of rate that the file around the text states, in bit/s."""
+    in_series: bool = False
+    """Whether it is one of several snapshots, in which a value may be missing."""
 
     def at(self, line: int) -> str:
         """The place of a line, to begin a message with."""
@@ -80,8 +88,14 @@ def decode(data: bytes, name: str, expected: Iterable[str] = ()) -> Document:
             "damaged or is not text. Save it as UTF-8 text."
         )
     if not document.text or document.text.isspace():
-        raise InputError(f"{name} is empty. Save or export it again.")
+        raise EmptyInputError(f"{name} is empty. Save or export it again.")
     return document
+
+
+def unescape(text: str) -> str:
+    """Replace HTML's entities, such as `&amp;`."""
+    # Entity by entity, because html.unescape would also rewrite the "&micro" in "R&microwave".
+    return _ENTITY.sub(lambda entity: html.unescape(entity[0]), text) if "&" in text else text
 
 
 def _marked_encoding(data: bytes) -> str | None:

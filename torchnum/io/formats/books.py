@@ -88,7 +88,7 @@ def _traffic(tables: list[Document], whole: Document, index: NodeIndex) -> Traff
     if len(tables) == 1:
         return table_traffic(tables[0], index)
     titles = [table.title for table in tables]
-    parts = [table_traffic(table, index) for table in tables] if all(titles) else []
+    parts = [table_traffic(replace(each, in_series=True), index) for each in tables if all(titles)]
     singles = [part for part in parts if isinstance(part, Traffic)]
     if len(singles) < len(tables):
         raise InputError(

@@ -22,6 +22,10 @@ class Traffic:
     """Those that would not hold for a series of which this is one snapshot."""
     other_unit: str = ""
     """What the demands are in, if the file says that it is no bit rate, such as `packets/s`."""
+    blanks: int = 0
+    """How many pairs have no session because their cell is blank."""
+    zeros: int = 0
+    """Likewise because it is 0, which unlike a blank is a measurement."""
 
 
 @dataclass(frozen=True)

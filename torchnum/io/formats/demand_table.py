@@ -20,7 +20,7 @@ from torchnum.io.tables.numbers import Rates
 from torchnum.io.tables.sheet import Sheet
 from torchnum.io.tables.table import Table
 from torchnum.io.tables.times import find_times
-from torchnum.io.tables.units import is_number
+from torchnum.io.tables.units import MISSING, is_number
 from torchnum.io.tables.vocabulary import ALPHA, DEMAND, MINIMUM, NAME, PATH, TIER, WEIGHT
 from torchnum.io.wording import quoted
 from torchnum.networks.build import counted
@@ -50,17 +50,19 @@ def read_demand_table(sheet: Sheet, index: NodeIndex) -> Traffic | Snapshots:
     routes = None if path is None else _split_paths(table.text(path), index)
     nodes = _find_nodes(names, ends, routes or [], table, index)
     source, target = np.array([nodes[name] for name in names], np.int32)[ends]
-    rates = None if demand is None else table.rates(demand)
+    session_names = None if name is None else _session_names(table.text(name))
+    timing = find_times(header, table, source.astype(np.int64) << 32 | target)
+    in_series = sheet.document.in_series or (timing is not None and len(timing[0]) > 1)
+    rates = None if demand is None else table.rates(demand, MISSING if in_series else ("",))
     least, unit = _minimums(table, minimum, rates, sheet)
     demands = Demands(
         source,
         target,
         None if rates is None else rates.values,
-        name=None if name is None else _session_names(table.text(name)),
+        name=session_names,
         minimum=least,
         **{field: table.numbers(column) for field, column in numbers.items()},
     )
-    timing = find_times(header, table, source.astype(np.int64) << 32 | target)
     down = out_of_service(table, "row", sheet.document)
     refuse_unread(header, table, index)
     if rates is None:
@@ -75,7 +77,7 @@ def read_demand_table(sheet: Sheet, index: NodeIndex) -> Traffic | Snapshots:
         part = traffic if rows is None else _some_rows(traffic, rows)
         if walks is not None:
             part = _with_paths(part, walks if rows is None else [walks[row] for row in rows])
-        notices = _oddities(part.demands, len(index))
+        notices = _oddities(part.demands, len(index), in_series)
         return replace(part, notices=[sheet.document.about(notice) for notice in notices])
 
     if timing is None:
@@ -193,10 +195,11 @@ def _with_paths(traffic: Traffic, routes: list[list[int]]) -> Traffic:
     )
 
 
-def _oddities(demands: Demands, nodes: int) -> Iterator[str]:
+def _oddities(demands: Demands, nodes: int, in_series: bool) -> Iterator[str]:
     if demands.demand is None:
         yield "found no demand column, so sessions have no upper bound."
-    defaults = {"demand": "no upper bound", "weight": "weight 1", "tier": "the last tier"}
+    defaults = {} if in_series else {"demand": "no upper bound"}
+    defaults |= {"weight": "weight 1", "tier": "the last tier"}
     for column, default in defaults.items():
         values = getattr(demands, column)
         if values is not None and (blank := int(np.isnan(values).sum())):

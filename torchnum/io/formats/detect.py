@@ -14,20 +14,21 @@ from torchnum.io.formats.books import book_topology, book_traffic
 from torchnum.io.formats.contents import Snapshots, Topology, Traffic
 from torchnum.io.formats.dict_edge_list import EDGE_LINE, read_dict_edge_list
 from torchnum.io.formats.dot import read_dot
-from torchnum.io.formats.foreign import refuse_foreign
+from torchnum.io.formats.foreign import FOREIGN_XML, refuse_foreign
 from torchnum.io.formats.gml import read_gml
 from torchnum.io.formats.graphml import read_graphml
-from torchnum.io.formats.link_lists import read_abilene, read_rocketfuel
+from torchnum.io.formats.link_lists import ABILENE_OPENING, read_abilene, read_rocketfuel
 from torchnum.io.formats.links import LinkOptions
 from torchnum.io.formats.node_link import read_json_traffic, read_node_link
 from torchnum.io.formats.npy import NPY_MAGIC, read_npy, read_npy_network
 from torchnum.io.formats.repetita import read_repetita_demands, read_repetita_graph
+from torchnum.io.formats.simulator import SIMULATOR_OPENING, read_simulator_topology
 from torchnum.io.formats.sndlib import sndlib_topology, sndlib_traffic
 from torchnum.io.formats.sndlib_native import parse_sndlib_native
 from torchnum.io.formats.sndlib_xml import parse_sndlib_xml
 from torchnum.io.formats.totem import read_totem
 from torchnum.io.formats.workbook import read_sheets
-from torchnum.io.formats.xml_tree import parse_xml
+from torchnum.io.formats.xml_tree import Tree
 from torchnum.io.tables.ends import is_header
 from torchnum.io.tables.names import NodeIndex
 from torchnum.io.tables.sections import split_tables
@@ -67,21 +68,24 @@ def read_topology(path: Path, name: str, options: LinkOptions) -> tuple[Topology
     return topology, document.notices
 
 
-def read_traffic(path: Path, index: NodeIndex) -> tuple[Traffic | Snapshots, list[str]]:
+def read_traffic(
+    path: Path, index: NodeIndex, in_series: bool
+) -> tuple[Traffic | Snapshots, list[str]]:
     """What a demand file holds, and the notices from reading it."""
-    data, document = read_bytes(path), Document(str(path), "")
+    data, document = read_bytes(path), Document(str(path), "", in_series=in_series)
     if data.startswith(NPY_MAGIC) or format_suffix(path) == ".npy":
         traffic = read_npy(data, document, index)
     elif is_workbook(data):
         traffic = book_traffic(read_sheets(data, document), document, index)
     else:
         document = decode(data, str(path), index.names)
+        document.in_series = in_series
         del data  # a large table needs the room
         kind = _format(document, path)
         if kind.traffic is None:
             raise _network_only(document, kind.name)
         traffic = kind.traffic(document, index)
-    if isinstance(traffic, Traffic) and not len(traffic.demands.source):
+    if isinstance(traffic, Traffic) and not len(traffic.demands.source) and not in_series:
         raise InputError(
             f"{path} holds no demands. Add some, or leave {option_or_flag('demands')} out "
             "to serve every pair."
@@ -92,10 +96,10 @@ def read_traffic(path: Path, index: NodeIndex) -> tuple[Traffic | Snapshots, lis
 def _format(document: Document, path: Path) -> _Format:
     preamble = _PAST_COMMENTS.search(document.text)
     start = preamble.end() if preamble else 0
+    known = next((k for k in _FORMATS if re.compile(k.opening).match(document.text, start)), None)
+    if known is not None:
+        return known
     refuse_foreign(document, start)
-    for kind in _FORMATS:
-        if re.compile(kind.opening).match(document.text, start):
-            return kind
     first_line = document.text[start : start + _HEADER_LENGTH].partition("\n")[0]
     if is_header(re.split(r"[,;\t]", first_line)):
         return _TABLES
@@ -109,29 +113,29 @@ def _network_only(document: Document, name: str) -> InputError:
 
 
 def _xml_topology(document: Document, options: LinkOptions) -> Topology:
-    root = parse_xml(document)
-    if root.tag == "graphml":
-        return read_graphml(root, document, options)
-    if root.tag == "network":
-        return sndlib_topology(parse_sndlib_xml(root), document, options)
+    tree = Tree(document)
+    where, tag = tree.where(tree.root), tree.root.tag
+    if tag == "graphml":
+        return read_graphml(tree, options)
+    if tag == "network":
+        return sndlib_topology(parse_sndlib_xml(tree), document, options)
     cure = "Export it as GraphML; a saved web page needs downloading again, raw"
-    if root.tag == "TrafficMatrixFile":
+    if tag == "TrafficMatrixFile":
         cure = f"It is a traffic matrix: give it with {option_or_flag('demands')}"
-    raise InputError(
-        f"{root.where}: this XML is a {quoted(root.tag)}, neither GraphML nor an SNDlib network. "
-        f"{cure}."
-    )
+    kind, cure = FOREIGN_XML.get(tag, (f"a {quoted(tag)}", cure))
+    raise InputError(f"{where}: this XML is {kind}, neither GraphML nor an SNDlib network. {cure}.")
 
 
 def _xml_traffic(document: Document, index: NodeIndex) -> Traffic:
-    root = parse_xml(document)
-    if root.tag == "network":
-        return sndlib_traffic(parse_sndlib_xml(root), document, index)
-    if root.tag == "TrafficMatrixFile":
-        return read_totem(root, index)
-    if root.tag == "graphml":
+    tree = Tree(document)
+    tag = tree.root.tag
+    if tag == "network":
+        return sndlib_traffic(parse_sndlib_xml(tree, with_network=False), document, index)
+    if tag == "TrafficMatrixFile":
+        return read_totem(tree, index)
+    if tag == "graphml":
         raise _network_only(document, "GraphML")
-    raise InputError(f"{root.where}: this XML is a {quoted(root.tag)}. {_DEMAND_FORMATS}")
+    raise InputError(f"{tree.where(tree.root)}: this XML is a {quoted(tag)}. {_DEMAND_FORMATS}")
 
 
 _ROUTER = r"[^\s,;]++(?:,\+[^\s,;]++){0,3}(?<=[0-9])"  # a place and a number: Paris,+France42
@@ -144,7 +148,7 @@ _FORMATS = (
         _xml_traffic,
         (".graphml", ".xml"),
     ),
-    _Format("JSON", r'\{\s*["}]|\[\s*[\[{]', read_node_link, read_json_traffic, (".json",)),
+    _Format("JSON", r'\{\s*["}]|\[\s*[\[\]{]', read_node_link, read_json_traffic, (".json",)),
     _Format(
         "SNDlib",
         r"\?SNDlib|(?:META|NODES|LINKS|DEMANDS)\s*\([ \t]*[\n#]",
@@ -172,7 +176,8 @@ _FORMATS = (
         suffixes=(".dot", ".gv"),
     ),
     _Format("a NetworkX edge list", EDGE_LINE.pattern, read_dict_edge_list),
-    _Format("an Abilene topology", r"router[ \t]*\n(?=(?s:.*?)\nlink[ \t]*\n)", read_abilene),
+    _Format("an HPCC or SimAI topology", SIMULATOR_OPENING, read_simulator_topology),
+    _Format("an Abilene topology", ABILENE_OPENING, read_abilene),
     _Format(
         "a Rocketfuel map",
         rf"(?=(?s:.{{0,5000}}?),\+[A-Z]){_ROUTER}[ \t]++{_ROUTER}[ \t]++[0-9.]++[ \t]*+(?:\n|$)",

@@ -4,39 +4,69 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from torchnum.io.decoding.text import Document
+from torchnum.io.decoding.text import Document, unescape
 from torchnum.io.formats.contents import Topology
-from torchnum.io.formats.dot_syntax import DotGraph
+from torchnum.io.formats.dot_syntax import Attributes, DotEdge, DotGraph
+from torchnum.io.formats.drawings import Arrows, follow_arrows, without_decoration
 from torchnum.io.formats.links import LinkOptions
 from torchnum.io.formats.records import Record, assemble
 from torchnum.networks.build import counted
 
 _DRAWING = frozenset(("penwidth", "minlen", "arrowsize", "fontsize"))
-_TAG = re.compile(r"(?i)</?(?:[biu]|br|font|su[bp]|table|t[dr])\b[^<>]{0,200}>")
+_TAG = re.compile(r"(?i)</?(?:[biuos]|[bhv]r|font|img|su[bp]|table|t[dr])\b[^<>]{0,200}>")
+_ESCAPE = re.compile(r"\\(.)")
+_LONGEST_NAME = 200  # in a label, which may repeat it any number of times
 
 
 def read_dot(document: Document, options: LinkOptions) -> Topology:
-    """An edge of a digraph is a link along its arrow, or two if it has both arrows or none."""
+    """The network that Graphviz would draw."""
     graph = DotGraph(document)
-    nodes = [Record(document.name, _node(name, own)) for name, own in graph.nodes.items()]
-    drawn = [edge for edge in graph.edges if "invis" not in edge.attributes.get("style", "")]
+    drawn = [edge for edge in graph.edges if not _is_invisible(edge.attributes)]
     if hidden := len(graph.edges) - len(drawn):
         document.note(f"left out {counted(hidden, 'invisible edge')}.")
-    edges = []
-    for edge in drawn:
-        ends = [edge.source, edge.target]
-        if graph.directed and edge.attributes.get("dir") == "back":
-            ends.reverse()
-        own = {name: value for name, value in edge.attributes.items() if name not in _DRAWING}
-        edges.append(Record(document.at(edge.line), own | {"source": ends[0], "target": ends[1]}))
-    directed = [graph.directed and e.attributes.get("dir") not in ("both", "none") for e in edges]
+    edges = [Record(document.at(edge.line), _edge(edge)) for edge in drawn]
+    arrows = [_arrows(edge.attributes, graph.directed) for edge in drawn]
+    directed = follow_arrows(edges, arrows, [graph.directed] * len(edges), document)
+    nodes = [Record(document.name, _node(name, own, graph)) for name, own in graph.nodes.items()]
+    unseen = ["invis" in own.get("style", "") for own in graph.nodes.values()]
+    nodes = without_decoration(nodes, unseen, edges, "invisible node", document)
     topology = assemble(document, nodes, edges, directed, options, about=graph.attributes)
     hosts = [at for at, node in enumerate(nodes) if node.attributes.get("type") == "host"]
     return replace(topology, hosts=hosts)
 
 
-def _node(name: str, own: dict[str, str]) -> dict[str, Any]:
-    label = own.get("label", "").replace("\\N", name[:200], 1).replace("\\n", " ")
-    label = " ".join(_TAG.sub(" ", label).split()) if _TAG.search(label) else label
+def _is_invisible(edge: Attributes) -> bool:
+    return "invis" in edge.get("style", "") or edge.get("color") in ("invis", "transparent")
+
+
+def _arrows(edge: Attributes, directed: bool) -> Arrows:
+    """`dir` says which ends may have an arrowhead, and the shape `none` takes it away."""
+    way = edge.get("dir")
+    if way not in ("forward", "back", "both", "none"):
+        way = "forward" if directed else "none"
+    tail, head = (
+        bool((edge.get(end) or "normal").replace("none", "")) for end in ("arrowtail", "arrowhead")
+    )
+    return tail and way in ("back", "both"), head and way in ("forward", "both")
+
+
+def _edge(edge: DotEdge) -> dict[str, Any]:
+    own = {name: value for name, value in edge.attributes.items() if name not in _DRAWING}
+    if "label" in own:
+        own["label"] = _shown(own["label"], {})
+    return own | {"source": edge.source, "target": edge.target}
+
+
+def _node(name: str, own: Attributes, graph: DotGraph) -> dict[str, Any]:
+    label = own.get("label", "\\N")
+    label = unescape(name) if label == "\\N" else _shown(label, {"N": name, "G": graph.name})
     position = own.get("pos", "").rstrip("!").split(",")[:2]
-    return own | {"id": name, "label": label, "pos": position}
+    plain = "label" not in own and label == name  # an attribute such as `name` may then label it
+    return own | {"id": name, "label": "" if plain else label, "pos": position}
+
+
+def _shown(label: str, names: dict[str, str]) -> str:
+    """A label's text on one line. `names` are what escapes such as `\\N` stand for."""
+    meanings = dict.fromkeys("nlr", " ") | {key: names[key][:_LONGEST_NAME] for key in names}
+    text = _ESCAPE.sub(lambda escape: meanings.get(escape[1], escape[1]), _TAG.sub(" ", label))
+    return " ".join(unescape(text).split())

@@ -5,6 +5,7 @@ pydot is not used, because its time doubles with each level of nested braces.
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from itertools import pairwise, product
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ _TOKEN = re.compile(
 )
 _CLOSING = {'"': re.compile(r'\\(?s:.)|"'), "<": re.compile(r"[<>]")}
 _KEYWORDS = frozenset(("strict", "graph", "digraph", "subgraph", "node", "edge"))
+_KINDS = ("graph", "node", "edge")
 _FREE_WORK = 100_000
 _WORK_PER_CHARACTER = 4  # `{a b c} -> {d e f}` and defaults make much out of little text
 
@@ -39,93 +41,104 @@ class DotEdge(NamedTuple):
     attributes: Attributes
 
 
+@dataclass
+class _Scope:
+    """A graph or a subgraph. One that is opened again still has its defaults and its nodes."""
+
+    own: dict[str, Attributes] = field(default_factory=lambda: {kind: {} for kind in _KINDS})
+    """The defaults that it sets itself."""
+    defaults: dict[str, Attributes] = field(default_factory=lambda: {kind: {} for kind in _KINDS})
+    """Its own, over those in force where it was last opened."""
+    members: dict[str, None] = field(default_factory=dict)
+    subgraphs: dict[str, "_Scope"] = field(default_factory=dict)
+
+
 class DotGraph:
     """The one graph of a file, with its subgraphs flattened and its defaults applied."""
 
     def __init__(self, document: Document) -> None:
-        self.attributes: Attributes = {}
+        root = _Scope()
+        self.attributes = root.own["graph"]
         self.nodes: dict[str, Attributes] = {}
         self.edges: list[DotEdge] = []
         self._document, self._tokens = document, _tokens(document)
         self._next = next(self._tokens)
         self._allowance = _FREE_WORK + _WORK_PER_CHARACTER * len(document.text)
-        self._subgraphs: dict[str, dict[str, None]] = {}
-        self._single: dict[tuple[str, ...], Attributes] | None = (
-            {} if self._skip("strict") else None
-        )
+        self._known: dict[tuple[str | None, ...], Attributes] = {}
+        self._strict = self._skip("strict")
         self.directed = self._skip("digraph")
         if not self.directed:
             self._expect("graph")
-        if self._next.kind == "id":
-            self._id()
-        self._block({"graph": self.attributes, "node": {}, "edge": {}}, 1)
+        self.name = self._id() if self._next.kind == "id" else ""
+        self._block(root, 1)
         if self._next.kind:
             raise self._error("the end of the file, after its one graph,")
 
-    def _block(self, defaults: dict[str, Attributes], depth: int) -> dict[str, None]:
-        """Read `{ ... }`, and return the nodes in it."""
+    def _block(self, scope: _Scope, depth: int) -> None:
+        """Read `{ ... }`."""
         check_depth(depth, self._document.at(self._next.line))
         self._expect("{")
-        members: dict[str, None] = {}
         while not self._skip("}"):
-            if self._next.kind in defaults:
-                defaults[self._take().kind].update(self._attributes())
+            if self._next.kind in _KINDS:
+                kind, attributes = self._take().kind, self._attributes()
+                scope.own[kind].update(attributes)
+                scope.defaults[kind].update(attributes)
             elif not (self._skip(";") or self._skip(",")):
-                members.update(self._statement(defaults, depth))
-        return members
+                self._statement(scope, depth)
 
-    def _statement(self, defaults: dict[str, Attributes], depth: int) -> dict[str, None]:
+    def _statement(self, scope: _Scope, depth: int) -> None:
         line, name = self._next.line, self._id() if self._next.kind == "id" else None
         if name is not None and self._skip("="):
-            defaults["graph"][name] = self._id()
-            return {}
-        groups = [self._group(name, defaults, depth)]
+            scope.own["graph"][name] = self._id()
+            return
+        groups = [self._group(name, scope, depth)]
         while self._skip("->" if self.directed else "--"):
-            groups.append(self._group(None, defaults, depth))
-        own = self._attributes()
+            groups.append(self._group(None, scope, depth))
+        own, defaults = self._attributes(), scope.defaults["edge"]
         if len(groups) == 1 and name is not None:
             self._spend(len(groups[0]) * len(own))
             for node in groups[0]:
                 self.nodes[node].update(own)
         for sources, targets in pairwise(groups):
-            self._spend(len(sources) * len(targets) * (1 + len(own) + len(defaults["edge"])))
+            self._spend(len(sources) * len(targets) * (1 + len(own) + len(defaults)))
             for source, target in product(sources, targets):
-                self._add_edge(DotEdge(line, source, target, defaults["edge"] | own), own)
-        self._spend(sum(map(len, groups)))
-        return {node: None for group in groups for node in group}
+                self._add_edge(DotEdge(line, source, target, defaults | own), own)
+        for group in groups:
+            self._spend(len(group))
+            scope.members.update(group)
 
-    def _group(
-        self, name: str | None, defaults: dict[str, Attributes], depth: int
-    ) -> dict[str, None]:
+    def _group(self, name: str | None, scope: _Scope, depth: int) -> dict[str, None]:
         """A subgraph, or a list of nodes. Its first `name` may have been read already."""
         if name is None and self._next.kind in ("subgraph", "{"):
             named = self._skip("subgraph") and self._next.kind == "id"
-            members = self._subgraphs.setdefault(self._id(), {}) if named else {}
+            inner = scope.subgraphs.setdefault(self._id(), _Scope()) if named else _Scope()
             if self._next.kind == "{":
-                self._spend(len(defaults["node"]) + len(defaults["edge"]))
-                inner = {"graph": {}, "node": {**defaults["node"]}, "edge": {**defaults["edge"]}}
-                members.update(self._block(inner, depth + 1))
-            return members
-        members = {}
+                for kind in ("node", "edge"):
+                    inner.defaults[kind] = scope.defaults[kind] | inner.own[kind]
+                    self._spend(len(inner.defaults[kind]))
+                self._block(inner, depth + 1)
+            return inner.members
+        members: dict[str, None] = {}
         while not members or self._skip(","):
             node, name = self._id() if name is None else name, None
             while self._skip(":"):
                 self._id()  # a port, which only says where to draw the edge
             if node not in self.nodes:
-                self._spend(len(defaults["node"]))
-                self.nodes[node] = dict(defaults["node"])
+                self._spend(len(scope.defaults["node"]))
+                self.nodes[node] = dict(scope.defaults["node"])
             members[node] = None
         return members
 
     def _add_edge(self, edge: DotEdge, own: Attributes) -> None:
-        """In a strict graph, naming an edge again adds to its attributes."""
-        if self._single is not None:
-            ends = (edge.source, edge.target)
-            key = ends if self.directed else tuple(sorted(ends))
-            if key in self._single:
-                self._single[key].update(own)
+        """Naming an edge again, by its key or in a strict graph, adds to its attributes."""
+        ends, key = [edge.source, edge.target], own.get("key")
+        if self._strict or key is not None:
+            identity = (*(ends if self.directed else sorted(ends)), None if self._strict else key)
+            known = self._known.setdefault(identity, edge.attributes)
+            if known is not edge.attributes:
+                if key in (None, known.get("key")):  # a strict graph drops one with another key
+                    known.update(own)
                 return
-            self._single[key] = edge.attributes
         self.edges.append(edge)
 
     def _attributes(self) -> Attributes:

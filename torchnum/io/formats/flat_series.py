@@ -8,11 +8,11 @@ import numpy as np
 
 from torchnum.errors import InputError
 from torchnum.io.formats.contents import Snapshots, Traffic
-from torchnum.io.formats.matrix import NO_TRAFFIC, matrix_sessions, unlabelled_order
+from torchnum.io.formats.matrix import matrix_sessions, unlabelled_order
 from torchnum.io.tables.names import NodeIndex
 from torchnum.io.tables.numbers import Rates, choose_mark, evident_mark, in_one_unit, parse_column
 from torchnum.io.tables.sheet import Row, Sheet
-from torchnum.io.tables.units import is_number
+from torchnum.io.tables.units import MISSING, is_number
 from torchnum.networks.build import counted
 
 _INSPECTED = 50  # cells of a row that show whether it holds numbers
@@ -92,7 +92,7 @@ def _first_line(sheet: Sheet, index: NodeIndex) -> tuple[int, int, int] | None:
 
 
 def _holds_numbers(row: Row) -> bool:
-    cells = [cell for cell in row.cells[_TIME_CELLS:_INSPECTED] if cell not in NO_TRAFFIC]
+    cells = [cell for cell in row.cells[_TIME_CELLS:_INSPECTED] if cell.lower() not in MISSING]
     return 2 * sum(map(is_number, cells)) > len(cells)
 
 
@@ -103,4 +103,4 @@ def _parse_row(
         return f"{sheet.document.at(row.line)}, value {cell + 1}"
 
     cells = row.cells[lead : lead + size**2]
-    return parse_column(cells, mark, locate, blanks=NO_TRAFFIC, rates=True)
+    return parse_column(cells, mark, locate, blanks=MISSING, rates=True)

@@ -7,6 +7,17 @@ from torchnum.errors import InputError
 from torchnum.io.decoding.text import Document
 
 _LINKS = "Save its links as a table with the header source,target,capacity"
+_LINES = r"(?:.*+\n){0,60}?"
+_YAML = r"(?:(?:---|%YAML|[\w-]++:(?!\S)|[ #-]).*+\n|\n){0,2000}?"
+_NESTED = r"[ \t]*+(?>(?:#.*+\s*+)*)\s*+(?:- |[\w\"'/-]++:\s|[\[{])"
+FOREIGN_XML = {
+    "gexf": ("Gephi's GEXF", "Export it from Gephi as GraphML"),
+    "mxfile": ("a draw.io diagram", _LINKS),
+    "mxGraphModel": ("a draw.io diagram", _LINKS),
+    "platform": ("a SimGrid platform", _LINKS),
+    "domain": ("a TOTEM topology", _LINKS),
+}
+"""By the tag of the outermost element."""
 _OPENINGS = {
     r"<(?:NUMBER OF|FIRST THRU NODE|TOTAL OD FLOW)": (
         "a TNTP file",
@@ -27,6 +38,22 @@ _OPENINGS = {
         "a Rocketfuel map (.cch)",
         "Give the network's weights.intra file",
     ),
+    r"router[ \t]*\n(?s:.*?)\nlink[ \t]*\n": ("an ndnSIM topology", _LINKS),
+    r"\[nodes\]\s(?>(?s:.*?)\[links\])\s++[\w-]++:[\w-]++ ++(?:delay|bw|loss)=": (
+        "a Mini-NDN topology",
+        _LINKS,
+    ),
+    rf"{_YAML}network:{_NESTED}": ("a YAML scenario such as NetGraph's", _LINKS),
+    rf"{_YAML}topology:{_NESTED}": ("a YAML topology such as containerlab's", _LINKS),
+    rf"{_YAML}(?:nodes|links|edges|demands|flows):{_NESTED}": (
+        "YAML",
+        "Convert it to JSON with json.dump(yaml.safe_load(file), output), or save it as a table",
+    ),
+    rf"{_LINES}(?:from|import) mininet\b": ("a Mininet script", _LINKS),
+    rf"{_LINES}set \w+ \[new Simulator": ("an ns-2 script", _LINKS),
+    rf"{_LINES}network \w+(?: extends \w+)?\s*\{{": ("an OMNeT++ network (NED)", _LINKS),
+    r"(?:graph|flowchart) +(?:T[BD]|BT|LR|RL)[ ;]*\n(?!\s*\{)": ("a Mermaid diagram", _LINKS),
+    r"@startuml|nwdiag\s*\{": ("a PlantUML or nwdiag diagram", _LINKS),
 }
 _COUNTS = re.compile(r"([0-9]{1,9})[ \t]+([0-9]{1,9})[ \t]*\n")
 
@@ -35,13 +62,18 @@ def refuse_foreign(document: Document, start: int) -> None:
     """`start` is where the text begins, past any comments."""
     for opening, (name, cure) in _OPENINGS.items():
         if re.compile(opening).match(document.text, start):
-            raise InputError(f"{document.name} is {name}, a format that is not read. {cure}.")
+            raise _not_read(document, name, cure)
     if _is_inet(document.text, start):
-        raise InputError(
-            f"{document.name} is an Inet topology, a format that is not read. Delete its first "
-            "line and its lines of nodes, and put the header 'source target weight' above "
-            "its links."
+        raise _not_read(
+            document,
+            "an Inet topology",
+            "Delete its first line and its lines of nodes, and put the header "
+            "'source target weight' above its links",
         )
+
+
+def _not_read(document: Document, name: str, cure: str) -> InputError:
+    return InputError(f"{document.name} is {name}, a format that is not read. {cure}.")
 
 
 def _is_inet(text: str, start: int) -> bool:

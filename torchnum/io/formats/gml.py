@@ -4,22 +4,28 @@ NetworkX's own reader refuses repeated labels, undeclared parallel edges and non
 which between them rule out most real files.
 """
 
-import html
 import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from torchnum.errors import InputError
 from torchnum.io.decoding.limits import check_depth
-from torchnum.io.decoding.text import Document
+from torchnum.io.decoding.text import Document, unescape
 from torchnum.io.formats.contents import Topology
+from torchnum.io.formats.drawings import Arrows, follow_arrows, without_decoration
 from torchnum.io.formats.links import LinkOptions
 from torchnum.io.formats.records import Record, assemble
 from torchnum.io.wording import quoted
 
 _TOKEN = re.compile(r'#.*|"[^"]*"?|[\[\]]|[^\s\[\]"]+')
 _KEY = re.compile(r"[^\W\d][\w.-]*")
-_ENTITY = re.compile(r"&#?\w{1,10};")
+_ARROWS = {
+    "none": (False, False),
+    "first": (True, False),
+    "last": (False, True),
+    "both": (True, True),
+}
+_YED_ARROWS = ("sourceArrow", "targetArrow")
 _TRUTH = {"0": False, "1": True, "false": False, "true": True}
 
 
@@ -31,7 +37,8 @@ class _Entry(NamedTuple):
 
 def read_gml(document: Document, options: LinkOptions) -> Topology:
     """The one graph of a GML file. It is undirected unless it says `directed 1`."""
-    graphs = [entry for entry in _parse(document) if entry.key == "graph"]
+    entries = _parse(document)
+    graphs = [entry for entry in entries if entry.key == "graph"]
     if len(graphs) != 1 or isinstance(graphs[0].value, str):
         raise InputError(
             f"{document.name}: a GML file must hold exactly one `graph [ ... ]`. "
@@ -47,11 +54,29 @@ def read_gml(document: Document, options: LinkOptions) -> Topology:
         elif key in records or key == "directed":
             form = "0 or 1" if key == "directed" else "a list in [ ]"
             raise InputError(f"{document.at(line)}: `{key}` must be followed by {form}.")
-    for node in records["node"]:
+    nodes, edges = records["node"], records["edge"]
+    for node in nodes:
         if isinstance(graphics := node.attributes.get("graphics"), dict):
             node.attributes.update({**graphics, **node.attributes})
     about = _attributes([entry for entry in graphs[0].value if entry.key not in records])
-    return assemble(document, records["node"], records["edge"], directed, options, about=about)
+    by_yed = any(key == "Creator" and value == "yFiles" for key, value, _ in entries)
+    arrows = [_arrows(edge.attributes.get("graphics"), by_yed) for edge in edges]
+    one_way = follow_arrows(edges, arrows, [directed] * len(edges), document)
+    groups = [node.attributes.get("isGroup") == "1" for node in nodes]
+    nodes = without_decoration(nodes, groups, edges, "group", document)
+    return assemble(
+        document, nodes, edges, one_way if any(arrows) else directed, options, about=about
+    )
+
+
+def _arrows(graphics: object, by_yed: bool) -> Arrows | None:
+    """GML has the key `arrow`. yEd has one for each end, which it leaves out for no arrowhead."""
+    if not isinstance(graphics, dict):
+        return None
+    if "arrow" in graphics:
+        return _ARROWS.get(str(graphics["arrow"]))
+    at_source, at_target = (graphics.get(end, "none") != "none" for end in _YED_ARROWS)
+    return (at_source, at_target) if by_yed or at_source or at_target else None
 
 
 def _attributes(entries: list[_Entry]) -> dict[str, Any]:
@@ -77,7 +102,7 @@ def _parse(document: Document) -> list[_Entry]:
         token, _ = next(tokens, ("]", line))
         if token == "]":
             raise InputError(f"{document.at(line)}: {quoted(key)} has no value. Give it one.")
-        value: str | list[_Entry] = [] if token == "[" else _unescape(token.strip('"'))
+        value: str | list[_Entry] = [] if token == "[" else unescape(token.strip('"'))
         open_lists[-1].append(_Entry(key, value, line))
         if isinstance(value, list):
             check_depth(len(open_lists), document.at(line))
@@ -99,8 +124,3 @@ def _tokens(document: Document) -> Iterator[tuple[str, int]]:
             raise InputError(f"{document.at(line)}: this quote is never closed. Close it.")
         if token[0] != "#":
             yield token, line
-
-
-def _unescape(text: str) -> str:
-    # Entity by entity, because html.unescape would also rewrite the "&micro" in "R&microwave".
-    return _ENTITY.sub(lambda entity: html.unescape(entity[0]), text) if "&" in text else text

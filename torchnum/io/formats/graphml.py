@@ -1,11 +1,13 @@
-"""GraphML, with key defaults, edges of mixed direction and nested graphs."""
+"""GraphML, with key defaults, edges of mixed direction, nested graphs and yEd's drawings."""
+
+from xml.etree.ElementTree import Element
 
 from torchnum.errors import InputError
-from torchnum.io.decoding.text import Document
 from torchnum.io.formats.contents import Topology
+from torchnum.io.formats.drawings import Arrows, follow_arrows, without_decoration
 from torchnum.io.formats.links import LinkOptions
 from torchnum.io.formats.records import Record, assemble
-from torchnum.io.formats.xml_tree import Element
+from torchnum.io.formats.xml_tree import Tree, text_of
 from torchnum.io.wording import listed, quoted
 
 _EDGE_DEFAULT = {"directed": True, "undirected": False}
@@ -13,76 +15,90 @@ _MAX_DEFAULTS = 1000  # each is copied to every element
 _BOOLEAN = {"true": True, "1": True, "false": False, "0": False}
 
 
-def read_graphml(root: Element, document: Document, options: LinkOptions) -> Topology:
+def read_graphml(tree: Tree, options: LinkOptions) -> Topology:
     """The one graph of a GraphML file, with any graphs inside its nodes flattened into it."""
-    graphs = root.below("graph")
+    document, graphs = tree.document, tree.root.findall("graph")
     if len(graphs) != 1:
         raise InputError(
             f"{document.name} holds {len(graphs)} <graph> elements. Keep exactly one in a file."
         )
-    keys = _Keys(root)
-    nodes, edges, directions = [], [], []
+    keys = _Keys(tree)
+    nodes, groups, edges, declared, arrows = [], [], [], [], []
     for graph in graphs:  # the list grows as nested graphs turn up
-        default = _choice(graph, "edgedefault", _EDGE_DEFAULT, None)
-        for element in graph.children:
-            graphs.extend(element.below("graph"))
+        default = _choice(tree, graph, "edgedefault", _EDGE_DEFAULT, None)
+        for element in graph:
+            graphs += (inner := element.findall("graph"))
             if element.tag == "node":
                 nodes.append(keys.record(element, "id"))
+                groups.append(bool(inner) or "yfiles.foldertype" in element.attrib)
             elif element.tag == "edge":
                 edges.append(keys.record(element, "source", "target"))
-                directions.append(_choice(element, "directed", _BOOLEAN, default))
+                declared.append(_choice(tree, element, "directed", _BOOLEAN, default))
+                arrows.append(_arrows(element))
             elif element.tag == "hyperedge":
                 raise InputError(
-                    f"{element.where}: a <hyperedge> is not a link between two nodes. "
+                    f"{tree.where(element)}: a <hyperedge> is not a link between two nodes. "
                     "Replace it with a node and an <edge> to each of its ends."
                 )
-    stated = any(direction is not None for direction in directions)
-    directed = [bool(direction) for direction in directions] if stated else None
-    about = keys.record(graphs[0]).attributes | keys.data(root)
-    return assemble(document, nodes, edges, directed, options, about=about)
+    directed = follow_arrows(edges, arrows, list(map(bool, declared)), document)
+    is_stated = any(each is not None for each in (*declared, *arrows))
+    nodes = without_decoration(nodes, groups, edges, "group", document)
+    about = keys.record(graphs[0]).attributes | keys.data(tree.root)
+    return assemble(document, nodes, edges, directed if is_stated else None, options, about=about)
+
+
+def _arrows(edge: Element) -> Arrows | None:
+    """yEd declares every edge as directed, whatever was drawn."""
+    drawn = next(edge.iter("Arrows"), None)
+    if drawn is None:
+        return None
+    return drawn.get("source", "none") != "none", drawn.get("target", "none") != "none"
 
 
 class _Keys:
     """The file's <key> declarations: the name and the default of each attribute."""
 
-    def __init__(self, root: Element) -> None:
+    def __init__(self, tree: Tree) -> None:
+        self._tree = tree
         self._names: dict[str, str] = {}
         self._defaults: dict[str, dict[str, str]] = {"graph": {}, "node": {}, "edge": {}}
-        for key in root.below("key"):
-            identifier = key.attributes.get("id", "")
-            name = self._names[identifier] = key.attributes.get("attr.name", identifier)
+        for key in tree.root.findall("key"):
+            identifier = key.get("id", "")
+            name = self._names[identifier] = key.get("attr.name", identifier)
             for kind, defaults in self._defaults.items():
-                if key.attributes.get("for", "all") in (kind, "all") and key.text_of("default"):
-                    defaults[name] = key.text_of("default") or ""
+                if key.get("for", "all") in (kind, "all") and text_of(key, "default"):
+                    defaults[name] = text_of(key, "default")
         if max(map(len, self._defaults.values())) > _MAX_DEFAULTS:
             raise InputError(
-                f"{root.where}: more than {_MAX_DEFAULTS:,} keys have a default. Remove some."
+                f"{tree.where(tree.root)}: more than {_MAX_DEFAULTS:,} keys have a default. "
+                "Remove some."
             )
 
     def data(self, element: Element) -> dict[str, str]:
-        named = ((data.attributes.get("key", ""), data.text) for data in element.below("data"))
+        named = ((data.get("key", ""), text_of(data)) for data in element.findall("data"))
         return {self._names.get(key, key): text for key, text in named}
 
     def record(self, element: Element, *own: str) -> Record:
+        where = self._tree.where(element)
         attributes: dict[str, str | None] = {**self._defaults[element.tag], **self.data(element)}
-        for data in element.below("data"):
-            for drawn in data.descendants():  # yEd keeps these in elements of its own
-                if drawn.tag == "NodeLabel" and drawn.text:
-                    attributes.setdefault("label", drawn.text)
+        for data in element.findall("data"):
+            for drawn in data.iter():  # yEd keeps these in elements of its own
+                if drawn.tag in ("NodeLabel", "EdgeLabel") and text_of(drawn):
+                    attributes.setdefault("label", " ".join(text_of(drawn).split()))
                 elif drawn.tag == "Geometry":
-                    attributes.update({axis: drawn.attributes.get(axis) for axis in "xy"})
-        attributes.update({name: element.attributes.get(name) for name in own})
-        return Record(element.where, attributes)
+                    attributes.update({axis: drawn.get(axis) for axis in "xy"})
+        attributes.update({name: element.get(name) for name in own})
+        return Record(where, attributes)
 
 
 def _choice(
-    element: Element, name: str, meanings: dict[str, bool], default: bool | None
+    tree: Tree, element: Element, name: str, meanings: dict[str, bool], default: bool | None
 ) -> bool | None:
-    if name not in element.attributes:
+    if name not in element.attrib:
         return default
-    value = element.attributes[name].strip().lower()
+    value = element.attrib[name].strip().lower()
     if value not in meanings:
         raise InputError(
-            f"{element.where}: {name} is {quoted(value)}. Write one of {listed(meanings)}."
+            f"{tree.where(element)}: {name} is {quoted(value)}. Write one of {listed(meanings)}."
         )
     return meanings[value]

@@ -7,7 +7,7 @@ from typing import Any
 
 from torchnum.errors import InputError
 from torchnum.io.decoding.limits import MAX_COLUMNS
-from torchnum.io.decoding.text import Document
+from torchnum.io.decoding.text import Document, EmptyInputError
 from torchnum.io.formats.contents import Snapshots, Traffic
 from torchnum.io.formats.tabular import table_traffic
 from torchnum.io.tables.headings import parse_heading
@@ -48,6 +48,8 @@ def read_json_demands(
     name = f"{document.name}, {key if key.isprintable() else 'demands'}"
     kind: type[Document] = _Cells
     rows: list[list[Any]]
+    if not value:
+        raise EmptyInputError(f"{name} holds no demands. Add some.")
     if isinstance(value, dict) and all(isinstance(row, dict) for row in value.values()):
         rows = [_PLAIN, *([source, *cell] for source, row in value.items() for cell in row.items())]
     elif isinstance(value, list) and all(isinstance(row, list) for row in value):
@@ -66,7 +68,9 @@ def read_json_demands(
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL)
     writer.writerows(map(_cell, row) for row in rows)
-    table = kind(name, text.getvalue(), document.notices, separator=",")
+    table = kind(
+        name, text.getvalue(), document.notices, separator=",", in_series=document.in_series
+    )
     table.unit = parse_heading(key).unit or unit
     return table_traffic(table, index)
 

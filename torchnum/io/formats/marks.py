@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 
 from torchnum.errors import InputError
 from torchnum.io.decoding.text import Document
@@ -28,16 +29,32 @@ _DIRECTION_COLUMNS = {
     **dict.fromkeys(_SAYS_TWO_WAY, _OPPOSITE),
     **dict.fromkeys(("direction", "type"), _ONE_WAY),
 }
-_DOWN = (
-    r"(?:(?:admin(?:istratively)?|oper|link|lowerlayer|err|up|down)[ _/-]?)?(?:down|disabled)"
-    r"|failed|offline|inactive|decommissioned|shut(?:down)?|out of service|not ?connect(?:ed)?"
+_STATUS = re.compile(
+    r"(?:link|circuit|cable|connection|interface|if|port|line|service|install|lifecycle"
+    r"|provisioning|oper|operational|admin|administrative){0,2}(?:status|state)|lifecycle"
 )
-_OUT_OF_SERVICE = {
-    r"(?:link|oper|operational|admin)?(?:status|state)": _DOWN,
-    r"(?:is)?(?:enabled|active|inservice)|isup": "|".join(_NO),
-    r"up": r"false|no",
-    r"(?:is)?(?:failed|disabled)": "|".join(_YES),
+# The values of a status, in lower-case letters and digits alone.
+_UP = re.compile(
+    r"(?:admin|oper|link|up)?up1?|active|connected|in(?:service|use|production)|live|online|ok"
+    r"|operational|enabled|production|installed|provisioned|deployed|existing|working|running"
+    r"|true|yes|1|"
+)
+_DOWN = re.compile(
+    r"(?:admin(?:istratively)?|oper|link|lowerlayer|err|up|down)?(?:down[27]?|disabled)(?:down)?"
+    r"|failed|faulty|broken|cut|off(?:line)?|inactive|shut(?:down)?|(?:outof|notin)(?:service|use)"
+    r"|oos|(?:not|dis)connect(?:ed)?|notpresent6?|de(?:commission|provision|activat)(?:ed|ing)"
+    r"|retired|removed|deleted|ceased|terminated|cancell?ed|suspended|false|no|0"
+)
+_NOT_YET = re.compile(
+    r"plan(?:ned|ning)|proposed|future|ordered|onorder|pending(?:install(?:ation)?)?|provisioning"
+    r"|stag(?:ed|ing)|underconstruction|inbuild|notinstalled"
+)
+_SWITCHES = {
+    r"(?:is)?(?:enabled|active|inservice|connected|operational)|isup": _NO,
+    r"up": ("false", "no"),
+    r"(?:is)?(?:failed|disabled|decommissioned)|isdown": _YES,
 }
+"""Headings of columns of yes or no, and the answers that put a row out of service."""
 
 
 def stated_directions(header: Header, table: Table) -> np.ndarray | None:
@@ -67,18 +84,35 @@ def marked_two_way(columns: Columns) -> np.ndarray | None:
 
 
 def out_of_service(columns: Columns, kind: str, document: Document) -> np.ndarray | None:
-    """Which rows to leave out, if any. `kind` is what a row stands for."""
+    """Which rows to leave out, if any. `kind` is `edge`, or `row` for a demand.
+
+    A link that is only planned carries nothing, whereas a planned demand is there to be routed.
+    """
     down = None
     by_key = {parse_heading(name).key: (at, name) for at, name in enumerate(columns.names)}
     for key, (column, name) in by_key.items():
-        for heading, words in _OUT_OF_SERVICE.items():
-            if not re.fullmatch(heading, key):
-                continue
-            cells = columns.text(column)
-            marks = {cell for cell in set(cells) if re.fullmatch(words, cell.lower())}
-            if marks:
-                marked = np.array([cell in marks for cell in cells])
-                share = counted(int(marked.sum()), kind)
-                document.note(f"left out {share} that {quoted(name)} marks as out of service.")
-                down = marked if down is None else down | marked
+        answers = next((_SWITCHES[each] for each in _SWITCHES if re.fullmatch(each, key)), None)
+        if answers is None and not _STATUS.fullmatch(key):
+            continue
+        codes, values = pd.factorize(columns.text(column))
+        words = [re.sub(r"[\W_]+", "", value.lower().removesuffix(".0")) for value in values]
+        if answers is not None:
+            is_out = np.array([word in answers for word in words], bool)
+        else:
+            outs = (_DOWN, _NOT_YET) if kind == "edge" else (_DOWN,)
+            is_out = np.array([any(out.fullmatch(word) for out in outs) for word in words], bool)
+            is_doubtful = ~is_out & np.array([not _UP.fullmatch(word) for word in words], bool)
+            if is_doubtful.any():
+                document.note(
+                    f"kept {counted(int(is_doubtful[codes].sum()), kind)} whose {quoted(name)} is "
+                    f"{listed(values[is_doubtful])}, which may or may not mean in service. Write "
+                    "'down' to leave one out."
+                )
+        if is_out.any():
+            marked = is_out[codes]
+            document.note(
+                f"left out {counted(int(marked.sum()), kind)} that {quoted(name)} marks as not in "
+                f"service ({listed(values[is_out])})."
+            )
+            down = marked if down is None else down | marked
     return down

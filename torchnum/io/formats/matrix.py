@@ -15,7 +15,7 @@ from torchnum.io.tables.names import NodeIndex, tidy_name
 from torchnum.io.tables.numbers import Rates, choose_mark, in_one_unit, parse_column
 from torchnum.io.tables.orientation import says_rows_are_targets
 from torchnum.io.tables.sheet import Row, Sheet
-from torchnum.io.tables.units import is_number
+from torchnum.io.tables.units import MISSING, is_number
 from torchnum.io.tables.vocabulary import DISTANCE
 from torchnum.io.wording import quoted
 from torchnum.networks.build import Locate, counted
@@ -61,7 +61,8 @@ def read_matrix(sheet: Sheet, index: NodeIndex) -> Traffic | None:
         return f"{document.at(body[cell // size].line)}, column {cell % size + has_side + 1}"
 
     mark = choose_mark([cells], locate, sheet)
-    values, units = parse_column(cells, mark, locate, blanks=NO_TRAFFIC, rates=True)
+    blanks = MISSING if document.in_series else NO_TRAFFIC
+    values, units = parse_column(cells, mark, locate, blanks=blanks, rates=True)
     unit = parse_heading(corner).unit or sheet.unit_above(first_line)
     rates = in_one_unit(values, units, unit, "the matrix", document)
     traffic = matrix_sessions(rates, sources, targets, locate, document)
@@ -133,7 +134,7 @@ def _is_list(rows: list[Row], index: NodeIndex, sheet: Sheet) -> bool:
     if len(first) == 3 and not is_number(first[2]):
         return False
     # What is left to tell apart is a matrix of two or three nodes.
-    size = len(index)
+    size = len(first) if len(first) in index.matrix_sizes else len(index)
     if len(first) == size and first[1] not in index and all(map(is_number, first)):
         return False
     diagonals = ("".join(row.cells[at % size :][:1]) for at, row in enumerate(rows))
@@ -258,8 +259,14 @@ def matrix_sessions(
     cells = np.flatnonzero(np.nan_to_num(rates.values))
     rows, columns = np.divmod(cells, len(targets))
     demands = Demands(sources[rows], targets[columns], rates.values[cells])
-    pairs = len(rates.values) - len(np.intersect1d(sources, targets))
-    empty = pairs - int(np.count_nonzero(demands.source != demands.target))
-    notice = f"made no session for {counted(empty, 'pair')} with a zero or blank demand."
-    notices = [document.about(notice)] if empty else []
-    return Traffic(demands, lambda session: locate(int(cells[session])), rates.unit, None, notices)
+    others = rates.values[(sources[:, None] != targets).ravel()]
+    blanks, zeros = int(np.isnan(others).sum()), int((others == 0).sum())
+    notice = f"made no session for {counted(blanks + zeros, 'pair')} with a zero or blank demand."
+    return Traffic(
+        demands,
+        lambda session: locate(int(cells[session])),
+        rates.unit,
+        notices=[document.about(notice)] if blanks + zeros else [],
+        blanks=blanks,
+        zeros=zeros,
+    )

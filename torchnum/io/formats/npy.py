@@ -37,7 +37,7 @@ def read_npy(data: bytes, document: Document, index: NodeIndex) -> Traffic | Sna
 
         values = series[at].astype(float, order="C")
         np.fill_diagonal(values, np.nan_to_num(values.diagonal(), posinf=np.inf))
-        if np.isnan(values).any():
+        if len(series) == 1 and not document.in_series and np.isnan(values).any():
             raise InputError(
                 f"{locate(int(np.isnan(values).argmax()))} is NaN. "
                 "Write 0 for no session, or inf for no upper bound."

@@ -1,6 +1,7 @@
 """From nodes and edges with free-form attributes, as graph formats hold them, to a topology."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -21,7 +22,7 @@ from torchnum.io.tables.numbers import Rates, in_one_unit
 from torchnum.io.tables.units import UNKNOWN, parse_lone_quantity, parse_unit
 from torchnum.io.tables.vocabulary import UNIT
 from torchnum.io.wording import quoted
-from torchnum.networks.build import Edges
+from torchnum.networks.build import Edges, Locate
 from torchnum.networks.graphs import describe_nodes
 
 _SAMPLE_VALUES = 20
@@ -39,6 +40,55 @@ class Record(NamedTuple):
         if value is None or value == "":
             raise InputError(f"{self.where}: this entry has no {key}. Give it one.")
         return tidy_name(value)
+
+
+class Entries(NamedTuple):
+    """Many records as columns. A record is made of each only to say what is wrong with one."""
+
+    columns: Mapping[str, Sequence[Any]]
+    locate: Locate
+
+    @classmethod
+    def of(cls, records: Sequence[Record], keys: Iterable[str]) -> "Entries":
+        """Some of the attributes of `records`."""
+        columns = {key: [record.attributes.get(key) for record in records] for key in keys}
+        return cls(columns, [record.where for record in records].__getitem__)
+
+    def records(self) -> list[Record]:
+        """One for each entry."""
+        rows = enumerate(zip(*self.columns.values(), strict=True))
+        return [
+            Record(self.locate(at), dict(zip(self.columns, row, strict=True))) for at, row in rows
+        ]
+
+    def names(self, key: str) -> list[str]:
+        """A column in which each entry must name something."""
+        if not all(self.columns[key]):
+            return [record.name(key) for record in self.records()]
+        return list(map(tidy_name, self.columns[key]))
+
+    def ends(self, index: NodeIndex) -> tuple[np.ndarray, np.ndarray]:
+        """The sources and the targets, as nodes of a network from another file."""
+        cells = [*self.columns["source"], *self.columns["target"]]
+        count, distinct = len(cells) // 2, list(dict.fromkeys(cells))
+        if not all(distinct):
+            self.names("source"), self.names("target")  # one of them says which entry has none
+        names = list(map(tidy_name, distinct))
+        found = index.find(names, lambda at: self.locate(cells.index(distinct[at]) % count))
+        position = dict(zip(distinct, found.tolist(), strict=True))
+        nodes = np.fromiter(map(position.__getitem__, cells), np.int32, len(cells))
+        return nodes[:count], nodes[count:]
+
+    def numbers(self, key: str, *, required: bool = False) -> np.ndarray:
+        """A column of `plain_number`s."""
+        cells = self.columns[key]
+        if not (required or any(cells)):
+            return np.full(len(cells), np.nan)
+        with suppress(ValueError, TypeError):
+            values = np.fromiter(map(float, cells), float, len(cells))
+            if not (required and np.isnan(values).any()):
+                return values
+        return np.array([plain_number(row, key, required=required) for row in self.records()])
 
 
 def assemble(
@@ -97,13 +147,6 @@ def find_ends(edges: Sequence[Record], position: dict[str, int]) -> tuple[np.nda
 
     source = np.array([find(edge, "source") for edge in edges], np.int32)
     return source, np.array([find(edge, "target") for edge in edges], np.int32)
-
-
-def match_ends(records: Sequence[Record], index: NodeIndex) -> tuple[np.ndarray, np.ndarray]:
-    """The source and the target of each record, as nodes of a network from another file."""
-    names = [record.name(end) for record in records for end in ("source", "target")]
-    found = index.find(names, lambda entry: records[entry // 2].where)
-    return found[::2], found[1::2]
 
 
 def plain_number(record: Record, key: str, *, required: bool = False) -> float:

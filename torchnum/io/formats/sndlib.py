@@ -9,7 +9,7 @@ from torchnum.errors import InputError
 from torchnum.io.decoding.text import Document
 from torchnum.io.formats.contents import Topology, Traffic
 from torchnum.io.formats.links import HOPS, LinkOptions, listed_both_ways
-from torchnum.io.formats.records import Record, assemble, match_ends, plain_number, positions
+from torchnum.io.formats.records import Entries, Record, assemble, plain_number, positions
 from torchnum.io.tables.names import NodeIndex
 from torchnum.io.tables.units import parse_unit
 from torchnum.io.wording import quoted
@@ -26,11 +26,11 @@ class Sections:
     A link's `modules` is a list in which capacities and costs alternate.
     """
 
+    demands: Entries
+    unit: str
     nodes: list[Record] = field(default_factory=list)
     links: list[Record] = field(default_factory=list)
-    demands: list[Record] = field(default_factory=list)
     paths: list[Record] = field(default_factory=list)
-    unit: str = ""
 
 
 def sndlib_topology(sections: Sections, document: Document, options: LinkOptions) -> Topology:
@@ -58,7 +58,14 @@ def sndlib_topology(sections: Sections, document: Document, options: LinkOptions
         if one_way.any():
             share = counted(int(one_way.sum()), "link")
             document.note(f"assumed directed for the {share} listed in both directions.")
-    if not sections.demands:
+    if not np.all(topology.edges.directed):
+        document.note(
+            "gave each direction of a link its full capacity, which is SNDlib's BIDIRECTED link "
+            "model. In its UNDIRECTED model the two would share it."
+        )
+    if any(modules):
+        document.note("its modules are on offer and not installed, so they add no capacity.")
+    if not sections.demands.columns["id"]:
         return topology
     traffic = sndlib_traffic(sections, document, NodeIndex(topology.nodes), edges.length)
     return replace(topology, traffic=traffic)
@@ -69,15 +76,17 @@ def sndlib_traffic(
 ) -> Traffic:
     """The demands and admissible paths. `lengths` of the instance's links tell parallels apart."""
     rows = sections.demands
-    hops = np.array([_hop_limit(row) for row in rows])
+    hops = np.fmin(rows.numbers("max_path_length"), np.inf)  # a blank is no limit
+    value = rows.numbers("demand_value", required=not document.in_series)
+    routing_unit = rows.numbers("routing_unit")
     demands = Demands(
-        *match_ends(rows, index),
-        np.array([_demand(row) for row in rows]),
-        name=np.array([row.name("id") for row in rows], object),
+        *rows.ends(index),
+        np.where(np.isnan(routing_unit), 1, routing_unit) * value,
+        name=np.array(rows.names("id"), object),
         max_hops=None if np.isinf(hops).all() else hops,
     )
     walks = _walks(sections, demands, index, lengths) if sections.paths else None
-    return Traffic(demands, lambda row: rows[row].where, parse_unit(sections.unit), walks)
+    return Traffic(demands, rows.locate, parse_unit(sections.unit), walks)
 
 
 def _take_modules(link: Record, document: Document) -> tuple[tuple[float, float], ...]:
@@ -92,23 +101,15 @@ def _take_modules(link: Record, document: Document) -> tuple[tuple[float, float]
     return tuple((size, cost) for size, cost in pairs.tolist() if size > 0)
 
 
-def _hop_limit(row: Record) -> float:
-    limit = plain_number(row, "max_path_length")
-    return np.inf if np.isnan(limit) else limit
-
-
-def _demand(row: Record) -> float:
-    routing_unit = plain_number(row, "routing_unit")
-    value = plain_number(row, "demand_value", required=True)
-    return value if np.isnan(routing_unit) else routing_unit * value
-
-
 def _walks(
     sections: Sections, demands: Demands, index: NodeIndex, lengths: ArrayLike | None
 ) -> Walks:
     """Each path as nodes. Its links may be written against the direction of travel."""
-    session_of, link_of = positions(sections.demands, "demand"), positions(sections.links, "link")
-    ends = np.column_stack(match_ends(sections.links, index)).tolist()
+    session_of, link_of = (
+        positions(sections.demands.records(), "demand"),
+        positions(sections.links, "link"),
+    )
+    ends = np.column_stack(Entries.of(sections.links, ("source", "target")).ends(index)).tolist()
     sessions, ptr, nodes, arrivals = [], [0], [], []
     for path in sections.paths:
         session = _look_up(path.name("demand"), session_of, "demand", path)

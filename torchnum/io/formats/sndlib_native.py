@@ -1,11 +1,10 @@
 """The syntax of SNDlib's native text format."""
 
 import re
-from collections.abc import Callable
 
 from torchnum.errors import InputError
 from torchnum.io.decoding.text import Document
-from torchnum.io.formats.records import Record
+from torchnum.io.formats.records import Entries, Record
 from torchnum.io.formats.sndlib import Sections
 from torchnum.io.tables.names import tidy_name
 from torchnum.io.wording import quoted
@@ -23,21 +22,19 @@ def parse_sndlib_native(document: Document) -> Sections:
     if re.match(r"\s*\?SNDlib[^\n]*type: *(solution|model)", document.text):
         raise InputError(f"{document.name} is an SNDlib solution or model. Give the network file.")
     unit, text = _take_meta(_COMMENT.sub("", document.text))
-    sections, tokens = Sections(unit=unit), _Tokens(text, document)
-    readers: dict[str, tuple[list[Record], Callable[[_Tokens], list[Record]]]] = {
-        "NODES": (sections.nodes, _node),
-        "LINKS": (sections.links, _link),
-        "DEMANDS": (sections.demands, _demand),
-        "ADMISSIBLE_PATHS": (sections.paths, _paths),
-    }
+    tokens = _Tokens(text, document)
+    readers = {"NODES": _node, "LINKS": _link, "DEMANDS": _demand, "ADMISSIBLE_PATHS": _paths}
+    records: dict[str, list[Record]] = {title: [] for title in readers}
     while tokens.next:
         if tokens.next not in readers:
             raise tokens.error(f"one of the sections {', '.join(readers)}")
-        records, read_entry = readers[tokens.word()]
+        title = tokens.word()
         tokens.expect("(")
         while not tokens.skip(")"):
-            records.extend(read_entry(tokens))
-    return sections
+            records[title] += readers[title](tokens)
+    nodes, links, demands, paths = records.values()
+    entries = Entries.of(demands, ("id", "source", "target", *_DEMAND_FIELDS))
+    return Sections(entries, unit, nodes, links, paths)
 
 
 def _take_meta(text: str) -> tuple[str, str]:

@@ -9,6 +9,7 @@ from torchnum.io.formats.edge_list import read_edge_list
 from torchnum.io.formats.flat_series import read_flat_series
 from torchnum.io.formats.links import LinkOptions
 from torchnum.io.formats.matrix import read_matrix
+from torchnum.io.formats.pair_columns import read_pair_columns
 from torchnum.io.tables.names import NodeIndex
 from torchnum.io.tables.separators import open_sheet
 
@@ -20,10 +21,11 @@ def table_topology(document: Document, options: LinkOptions) -> Topology:
 
 
 def table_traffic(document: Document, index: NodeIndex) -> Traffic | Snapshots:
-    """A flattened matrix on each line, one matrix, or a list of demands."""
+    """A column for each pair, a flattened matrix on each line, one matrix, or a list of demands."""
     sheet = open_sheet(document, MAX_COLUMNS + len(index) ** 2)
     return (
-        read_flat_series(sheet, index)
+        read_pair_columns(sheet, index)
+        or read_flat_series(sheet, index)
         or read_matrix(sheet, index)
         or read_demand_table(sheet, index)
     )

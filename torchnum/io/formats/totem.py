@@ -1,36 +1,29 @@
 """A traffic matrix in TOTEM's XML, the form in which GÉANT's measurements were published."""
 
-import numpy as np
-
 from torchnum.errors import InputError
 from torchnum.io.formats.contents import Traffic
-from torchnum.io.formats.records import Record, match_ends, plain_number, rate_unit
-from torchnum.io.formats.xml_tree import Element
+from torchnum.io.formats.records import Entries, rate_unit
+from torchnum.io.formats.xml_tree import Tree
 from torchnum.io.tables.names import NodeIndex
 from torchnum.networks.parts import Demands
 
 
-def read_totem(root: Element, index: NodeIndex) -> Traffic:
+def read_totem(tree: Tree, index: NodeIndex) -> Traffic:
     """The traffic inside one autonomous system."""
-    if len(root.below("IntraTM")) != 1:
-        raise InputError(f"{root.where}: a TOTEM matrix must hold exactly one <IntraTM>.")
-    rows = [
-        Record(
-            target.where,
-            {
-                "source": source.attributes.get("id"),
-                "target": target.attributes.get("id"),
-                "demand": target.text,
-            },
-        )
-        for source in root.below("IntraTM", "src")
-        for target in source.below("dst")
-    ]
-    units = [
-        rate_unit(unit.attributes.get("value"), unit.where)
-        for unit in root.below("info", "units", "unit")
-        if unit.attributes.get("type") == "bandwidth"
-    ]
-    amounts = np.array([plain_number(row, "demand", required=True) for row in rows])
-    demands = Demands(*match_ends(rows, index), amounts)
-    return Traffic(demands, lambda row: rows[row].where, units[0] if units else None)
+    root, document = tree.root, tree.document
+    if len(root.findall("IntraTM")) > 1:
+        raise InputError(f"{tree.where(root)}: a TOTEM matrix must hold exactly one <IntraTM>.")
+    sources, targets = [], []
+    for source in root.iterfind("IntraTM/src"):
+        targets += (own := source.findall("dst"))
+        sources += [source.get("id")] * len(own)
+    columns = {
+        "source": sources,
+        "target": [target.get("id") for target in targets],
+        "demand": [target.text for target in targets],
+    }
+    rows = Entries(columns, tree.locator("IntraTM/src/dst"))
+    stated = root.find("info/units/unit[@type='bandwidth']")
+    unit = None if stated is None else rate_unit(stated.get("value"), f"{document.name}, <unit>")
+    amounts = rows.numbers("demand", required=not document.in_series)
+    return Traffic(Demands(*rows.ends(index), amounts), rows.locate, unit)

@@ -2,28 +2,27 @@
 
 import csv
 import io
-import re
 import warnings
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
-from datetime import date, datetime, time
-from itertools import repeat
+from itertools import compress, count, repeat
 from typing import Any
 
 from torchnum.errors import InputError
-from torchnum.io.decoding.archive import Archive, inspect_archive
-from torchnum.io.decoding.text import Document
+from torchnum.io.decoding.archive import Archive, Layout, inspect_archive
+from torchnum.io.decoding.text import Document, EmptyInputError
+from torchnum.io.formats.cell_formats import shown
 from torchnum.io.tables.ends import is_header
 from torchnum.io.tables.kinds import is_total
 from torchnum.io.tables.sections import split_tables
-from torchnum.io.tables.units import parse_unit
+from torchnum.io.tables.units import is_number
 from torchnum.io.wording import listed
 from torchnum.networks.build import counted
 
 _FREE_CELLS = 2 << 20  # Excel may save all of its million rows for the sake of their formats
 _MOST_READINGS = 16  # of the whole file: many sheets could name one and the same part
-_UNIT_IN_FORMAT = re.compile(r'[#0] ?(?:\\ )?"([^"]{1,20})"')
 
 
 class _Worksheet(Document):
@@ -57,7 +56,9 @@ def read_sheets(data: bytes, whole: Document) -> list[Document]:
             f"workbook again as .xlsx. (The reader says {listed([error])}.)"
         ) from None
     if not sheets:
-        raise InputError(f"{whole.name} has no visible sheet with anything on it. Save it again.")
+        raise EmptyInputError(
+            f"{whole.name} has no visible sheet with anything on it. Save it again."
+        )
     return sheets
 
 
@@ -72,18 +73,21 @@ def _sheets(data: bytes, whole: Document, archive: Archive) -> Iterator[Document
     with closing(load(data_only=True)) as values, closing(load(data_only=False)) as formulas:
         for sheet, as_typed in zip(values.worksheets, formulas.worksheets, strict=True):
             table = _Worksheet(f"{whole.name}, sheet {sheet.title!r}", "", whole.notices)
+            table.in_series = whole.in_series
             if sheet.sheet_state != "visible":
                 table.note("is hidden, and was skipped.")
                 continue
             rows: list[list[str]] = []
             typed_rows = _rows(as_typed) if archive.has_formulas else repeat(())
             for cells, typed in zip(_rows(sheet), typed_rows, strict=False):
-                rows.append([_text(cell) for cell in cells])
+                rows.append([shown(cell.value, cell.number_format or "") for cell in cells])
                 _check_formulas(cells, typed, rows[-1], table.at(len(rows)))
                 room -= 1 + len(cells) + sum(map(len, rows[-1]))
                 _check_room(room, table)
-            # In read-only mode openpyxl knows no merged cells, nor has it a public name for a part.
-            room = _fill_merged(rows, archive.merged.get(sheet._worksheet_path, []), room, table)
+            # In read-only mode openpyxl knows no layout, nor has it a public name for a part.
+            layout = archive.layouts[sheet._worksheet_path]
+            _note_hidden(rows, layout, table)
+            room = _fill_merged(rows, layout.merged, room, table)
             width = max(map(len, rows), default=0)
             if width * len(rows) <= room:  # a matrix needs its blank cells
                 room -= width * len(rows)
@@ -103,50 +107,56 @@ def _check_room(room: int, table: Document) -> None:
 
 
 def _fill_merged(rows: list[list[str]], ranges: list[str], room: int, table: Document) -> int:
-    """Repeat a cell that is merged down a column in each of its rows. Returns the room left."""
+    """Repeat a merged cell in each of its rows, and a number also under each of its headings.
+
+    Returns the room left.
+    """
     from openpyxl.utils import range_boundaries
 
+    first_filled: dict[int, int] = {}
+    for number, row in enumerate(rows if ranges else (), 1):
+        if sum(map(bool, row)) > 1:  # a title heads no column
+            for column in compress(count(1), row):
+                first_filled.setdefault(column, number)
     filled = 0
-    for column, top, _, bottom in map(range_boundaries, ranges):
-        first = rows[top - 1] if 0 < top < min(bottom, len(rows)) else []
-        text = "".join(first[column - 1 : column])
-        room -= len(first)
-        if text and not is_header(first):
-            for row in rows[top:bottom]:
-                room -= column + len(row) + len(text)
+    for left, top, right, bottom in map(range_boundaries, ranges):
+        first = rows[top - 1] if 0 < top <= len(rows) else []
+        text = "".join(first[left - 1 : left])
+        across = range(left + 1, right + 1) if is_number(text) else ()
+        columns = [left, *(at for at in across if first_filled.get(at, top) < top)]
+        room -= len(first) + len(across)
+        if text and (bottom > top or len(columns) > 1) and not is_header(first):
+            for row in rows[top - 1 : bottom]:
+                room -= columns[-1] + len(row) + len(columns) * len(text)
                 _check_room(room, table)
                 if any(row):
-                    row += [""] * (column - len(row))
-                    row[column - 1] = text
+                    row += [""] * (columns[-1] - len(row))
+                    for column in columns:
+                        row[column - 1] = text
             filled += 1
         _check_room(room, table)
     if filled:
-        table.note(f"repeated {counted(filled, 'merged cell')} in each row that it covers.")
+        table.note(f"repeated {counted(filled, 'merged cell')} in each cell that it covers.")
     return room
+
+
+def _note_hidden(rows: list[list[str]], layout: Layout, table: Document) -> None:
+    """A filter or a folded group hides rows that still count, as they do in the sheet's sums."""
+    filled = sorted({column for row in rows for column in compress(count(1), row)})
+    hidden = {
+        "hidden row": sum(any(rows[at - 1]) for at in layout.hidden_rows if 0 < at <= len(rows)),
+        "hidden column": sum(
+            bisect_right(filled, last) - bisect_left(filled, first)
+            for first, last in layout.hidden_columns
+        ),
+    }
+    if found := [counted(number, kind) for kind, number in hidden.items() if number]:
+        table.note(f"read {' and '.join(found)} too. Delete what should not count.")
 
 
 def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
     sheet.reset_dimensions()  # some writers understate them
     return sheet.iter_rows()
-
-
-def _text(cell: Any) -> str:
-    """What the cell holds, with the percent sign or the unit that its format shows."""
-    value = cell.value
-    if value is None:
-        return ""
-    if isinstance(value, datetime) and value.time() == time():
-        value = value.date()
-    if isinstance(value, bool | date) or not isinstance(value, int | float):
-        return re.sub(r"[\n\r\0\ufeff]+", " ", str(value)).strip()
-    style = cell.number_format or ""
-    if style.endswith("%"):
-        return f"{100 * value:g}%"
-    if re.fullmatch("00+", style) and isinstance(value, int):
-        return str(value).zfill(len(style))
-    unit = _UNIT_IN_FORMAT.search(style)
-    number = repr(value).removesuffix(".0")
-    return f"{number} {unit[1].strip()}" if unit and parse_unit(unit[1]) else number
 
 
 def _check_formulas(cells: Any, typed: Any, texts: list[str], where: str) -> None:

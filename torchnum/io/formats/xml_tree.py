@@ -1,9 +1,8 @@
-"""XML as a small tree with line numbers, parsed without entities and to a limited depth."""
+"""XML as ElementTree holds it, without namespaces or entities, and with lines for messages."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from xml.etree.ElementTree import ParseError
+from functools import cache, cached_property
+from xml.etree.ElementTree import Element, ParseError, fromstring
 from xml.parsers.expat import ErrorString
 
 from defusedxml import DefusedXmlException
@@ -12,83 +11,98 @@ from defusedxml.ElementTree import DefusedXMLParser
 from torchnum.errors import InputError
 from torchnum.io.decoding.limits import check_depth
 from torchnum.io.decoding.text import Document
+from torchnum.networks.build import Locate
+
+_DECLARATION = re.compile(r"(\s*+)<\?xml\s[^>]*>")
+# Taking the usual namespace off the root spares renaming every element.
+_DEFAULT_NAMESPACE = re.compile(r'(\s*+<\w++ )xmlns="[^"<\n]*+"')
 
 
-@dataclass(slots=True)
-class Element:
-    """An XML element. `tag` has no namespace."""
+class Tree:
+    """A parsed file. Finding the lines takes a second, slower pass, so it waits until needed."""
 
-    tag: str
-    attributes: dict[str, str]
-    where: str
-    children: list["Element"] = field(default_factory=list)
-    pieces: list[str] = field(default_factory=list)
+    def __init__(self, document: Document) -> None:
+        self.document, text = document, document.text
+        # The text is decoded already, and XML allows no blank line before the declaration.
+        if declaration := _DECLARATION.match(text):
+            text = declaration[1] + text[declaration.end() :]
+        if namespace := _DEFAULT_NAMESPACE.match(text):
+            text = namespace[1] + text[namespace.end() :]
+        self._text = text
+        if "<!ENTITY" in text:
+            self._scan()
+        try:
+            self.root = fromstring(self._text)
+        except ParseError as error:
+            self._scan()
+            raise _malformed(error, document) from None
+        if "xmlns" in text:
+            local = cache(lambda tag: tag.rpartition("}")[2])
+            for element in self.root.iter():
+                element.tag = local(element.tag)
 
-    @property
-    def text(self) -> str:
-        """The text directly inside."""
-        return "".join(self.pieces).strip()
+    def where(self, element: Element) -> str:
+        """The place of an element, to begin a message with."""
+        return self.document.at(self._lines[element])
 
-    def below(self, *tags: str) -> list["Element"]:
-        """The elements that are reached by going down through `tags`."""
-        found = [self]
-        for tag in tags:
-            found = [child for parent in found for child in parent.children if child.tag == tag]
-        return found
+    def locator(self, path: str) -> Locate:
+        """Gives the place of each element at `path`. It does not keep the tree in memory."""
+        document = self.document
 
-    def text_of(self, *tags: str) -> str | None:
-        """The text of the first element that `below` finds."""
-        return next((element.text for element in self.below(*tags)), None)
+        @cache
+        def places() -> list[str]:
+            tree = Tree(document)
+            return [tree.where(element) for element in tree.root.iterfind(path)]
 
-    def descendants(self) -> Iterator["Element"]:
-        """Everything inside, in the order of the file."""
-        for child in self.children:
-            yield child
-            yield from child.descendants()
+        return lambda row: places()[row]
+
+    @cached_property
+    def _lines(self) -> dict[Element, int]:
+        return dict(zip(self.root.iter(), self._scan(), strict=True))
+
+    def _scan(self) -> list[int]:
+        """The line of each element. This pass refuses entities and deep nesting."""
+        scanner = _Scanner(self.document)
+        try:
+            scanner.parser.feed(self._text)
+            scanner.parser.close()
+        except DefusedXmlException:
+            raise InputError(
+                f"{self.document.at(scanner.line)}: the file declares XML entities, which are "
+                "never expanded because they can exhaust memory or read other files. Remove the "
+                "DOCTYPE and write them out."
+            ) from None
+        except ParseError as error:
+            raise _malformed(error, self.document) from None
+        return scanner.lines
 
 
-class _TreeBuilder:
+class _Scanner:
     def __init__(self, document: Document) -> None:
         self.parser = DefusedXMLParser(target=self)
-        self._expat = self.parser.parser
-        self._document = document
-        self._open = [Element("", {}, document.name)]
+        self.lines: list[int] = []
+        self._expat, self._document, self._depth = self.parser.parser, document, 0
 
     @property
-    def where(self) -> str:
-        return self._document.at(self._expat.CurrentLineNumber)
+    def line(self) -> int:
+        return self._expat.CurrentLineNumber
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
-        element = Element(tag.rpartition("}")[2], attributes, self.where)
-        check_depth(len(self._open), element.where)
-        self._open[-1].children.append(element)
-        self._open.append(element)
-
-    def data(self, text: str) -> None:
-        self._open[-1].pieces.append(text)
+        self._depth += 1
+        self.lines.append(self.line)
+        check_depth(self._depth, self._document.at(self.line))
 
     def end(self, tag: str) -> None:
-        self._open.pop()
-
-    def close(self) -> Element:
-        return self._open[0].children[0]
+        self._depth -= 1
 
 
-def parse_xml(document: Document) -> Element:
-    """The root element."""
-    builder = _TreeBuilder(document)
-    # The text is decoded already, and XML allows no blank line before the declaration.
-    text = re.sub(r"\A(\s*+)<\?xml\s[^>]*>", r"\1", document.text)
-    try:
-        builder.parser.feed(text)
-        return builder.parser.close()
-    except DefusedXmlException:
-        raise InputError(
-            f"{builder.where}: the file declares XML entities, which are never expanded because "
-            "they can exhaust memory or read other files. Remove the DOCTYPE and write them out."
-        ) from None
-    except ParseError as error:
-        raise InputError(
-            f"{document.at(error.position[0])}: not well-formed XML ({ErrorString(error.code)}). "
-            "Correct it there or, if the file is cut short, get a fresh copy."
-        ) from None
+def text_of(element: Element, path: str = ".") -> str:
+    """The trimmed text of the first element at `path`; empty if there is none."""
+    return element.findtext(path, "").strip()
+
+
+def _malformed(error: ParseError, document: Document) -> InputError:
+    return InputError(
+        f"{document.at(error.position[0])}: not well-formed XML ({ErrorString(error.code)}). "
+        "Correct it there or, if the file is cut short, get a fresh copy."
+    )

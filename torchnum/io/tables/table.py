@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from torchnum.errors import InputError
+from torchnum.io.decoding.text import EmptyInputError
 from torchnum.io.tables.columns import read_columns, without_rows
 from torchnum.io.tables.finding import unit_headings
 from torchnum.io.tables.header import Header
@@ -32,7 +33,7 @@ class Table:
     def __init__(self, header: Header, numeric: Collection[int | None]) -> None:
         self._header, self._document = header, header.sheet.document
         self._numeric = sorted({column for column in numeric if column is not None})
-        self._used = {*header.ends}
+        self._used = {*header.ends, *self._numeric}
         self._frame = read_columns(
             header.sheet, header.first_line, len(header.names), header.ends, self._numeric
         )
@@ -41,7 +42,9 @@ class Table:
             self._document.note(f"skipped {counted(len(self._dropped), 'row')} of totals.")
             self._frame = without_rows(self._frame, self._dropped)
         if self._frame.empty:
-            raise InputError(f"{header.where}: the table has no rows. Add some under the header.")
+            raise EmptyInputError(
+                f"{header.where}: the table has no rows. Add some under the header."
+            )
         self._note_spanning_cells()
         as_text = [self._frame[column] for column in self._numeric]
         as_text = [column.tolist() for column in as_text if column.dtype == object]

@@ -2,10 +2,7 @@
 
 import re
 from calendar import day_name, month_name
-from contextlib import suppress
-from datetime import datetime, time
 from functools import reduce
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +10,7 @@ import pandas as pd
 from torchnum.errors import InputError
 from torchnum.io.tables.headings import parse_heading
 from torchnum.io.tables.kinds import is_date
+from torchnum.io.tables.moments import is_moment, order_times
 from torchnum.io.tables.table import Header, Table
 from torchnum.io.tables.vocabulary import CALENDAR, TIME
 from torchnum.io.wording import listed, quoted
@@ -34,10 +32,9 @@ def find_times(
     sure, possible = [], []
     for column, name in table.unused().items():
         heading = parse_heading(name)
-        cells = table.sample(column)
         if heading.key in TIME and not heading.remark:
             sure.append(column)
-        elif _may_mean_time(heading.key) or (cells and all(map(_is_time, cells))):
+        elif may_hold_times(name, table.sample(column)):
             possible.append(column)
     days = [column for column in possible if parse_heading(header.names[column]).key in _DAYS]
     columns = sure and days + sure
@@ -49,11 +46,10 @@ def find_times(
         return None
     columns.sort(key=lambda column: ":" in table.peek(column)[0])  # the day before the hour
     cells_by_column = [table.filled(column) for column in columns]
-    codes, times = pd.factorize(reduce(lambda left, right: left + " " + right, cells_by_column))
     names = listed(header.names[column] for column in columns)
     header.sheet.document.note(f"took the time of each row from {names}.")
-    order = _chronological(times.tolist())
-    return times[order].tolist(), np.argsort(order)[codes]
+    times = reduce(lambda left, right: left + " " + right, cells_by_column)
+    return order_times(times, header.sheet.document)
 
 
 def refuse_times(table: Table, pairs: np.ndarray, where: str) -> None:
@@ -69,18 +65,13 @@ def refuse_times(table: Table, pairs: np.ndarray, where: str) -> None:
                 )
 
 
+def may_hold_times(name: str, cells: list[str]) -> bool:
+    """Whether a column's heading or its first cells suggest times."""
+    key = parse_heading(name).key
+    if key in TIME or key in CALENDAR or _TIME_WORD.search(key):
+        return True
+    return bool(cells) and all(map(_is_time, cells))
+
+
 def _is_time(cell: str) -> bool:
-    return is_date(cell) or cell.lower() in _CALENDAR_NAMES
-
-
-def _may_mean_time(key: str) -> bool:
-    return key in CALENDAR or bool(_TIME_WORD.search(key))
-
-
-def _chronological(times: list[str]) -> list[int]:
-    """Numbers and ISO dates are sorted. Anything else, such as 03/04, keeps the file's order."""
-    for parse in (float, datetime.fromisoformat, time.fromisoformat):
-        with suppress(ValueError, TypeError):
-            keys: list[Any] = list(map(parse, times))
-            return sorted(range(len(times)), key=keys.__getitem__)
-    return list(range(len(times)))
+    return is_date(cell) or cell.lower() in _CALENDAR_NAMES or (":" in cell and is_moment(cell))
