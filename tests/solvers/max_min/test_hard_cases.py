@@ -15,7 +15,7 @@ from tests.solver_parts import presolve
 from tests.solvers.max_min.references import exact_rates, highs_rates
 from tests.support import assert_feasible, random_problem
 from torchnum import Problem, solve
-from torchnum.solvers.methods.max_min import bundles, reroute, splits
+from torchnum.solvers.methods.max_min import bundles, levels, reroute, splits
 
 SEEDS = st.integers(0, 2**32)
 
@@ -40,6 +40,19 @@ def test_damaged_fabrics_agree_with_repeated_lps(k, stages, weighted):
     solution = solved(problem)
     assert_feasible(problem, solution)
     assert_allclose(solution.rates, highs_rates(problem), rtol=1e-6, atol=1e-9)
+
+
+@settings(max_examples=25)
+@given(SEEDS, st.sampled_from([0, 2, 6]), st.booleans())
+def test_smoothing_at_every_level_changes_no_rate(seed, decades, fractional):
+    problem = random_problem(
+        seed, links=8, sessions=9, paths=4, alpha=inf, decades=decades, fractional=fractional
+    )
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(levels, "_HARD", -1)
+        solution = solved(problem)
+    assert_feasible(problem, solution)
+    assert_allclose(solution.rates, exact_rates(problem), rtol=1e-6)
 
 
 def jobs(rng, most, digits):

@@ -12,7 +12,7 @@ from tests.solvers.max_min.references import highs_rates
 from tests.support import assert_feasible, random_problem
 from torchnum import solve
 from torchnum.limits import Limit
-from torchnum.solvers.methods.max_min import reroute, stopping
+from torchnum.solvers.methods.max_min import levels, reroute, stopping
 from torchnum.solvers.methods.max_min.method import MaxMin
 
 PROBLEM = random_problem(0, links=12, sessions=30, paths=3, alpha=inf, demands=True)
@@ -36,8 +36,11 @@ def finished(method):
     return method.search.answer()
 
 
-@ON_THREAD
-def test_a_search_cut_short_anywhere_resumes_bit_for_bit(monkeypatch, large_lp):
+@pytest.mark.parametrize(
+    ("large_lp", "hard"), [(inf, inf), (0, inf), (inf, 5)], ids=["inline", "thread", "smoothed"]
+)
+def test_a_search_cut_short_anywhere_resumes_bit_for_bit(monkeypatch, large_lp, hard):
+    monkeypatch.setattr(levels, "_HARD", hard)
     instance = presolve(PROBLEM)
     straight = finished(MaxMin(instance, None))
     monkeypatch.setattr(stopping, "_LARGE_LP", large_lp)

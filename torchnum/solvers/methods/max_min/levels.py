@@ -21,6 +21,7 @@ import torch
 from torchnum.solvers.methods.max_min.bundles import Array, Bundles, Index, Mask
 from torchnum.solvers.methods.max_min.rates import Rates, Traffic
 from torchnum.solvers.methods.max_min.reroute import TIE
+from torchnum.solvers.methods.max_min.smoothing import Smoothing
 from torchnum.solvers.methods.max_min.splits import Pricing, Splits
 from torchnum.solvers.methods.max_min.stopping import Stopped, stop_if_late
 from torchnum.solvers.state import Stateful
@@ -31,6 +32,9 @@ _GROWTH_FACTOR = 3
 _TIED_GROWTH = 1e-6  # after two bottlenecks at one level: just enough to find all the others
 _SHRINK_BELOW = 0.8  # the share of the active sessions that still rise
 _ATTEMPTS = 8  # LPs in a row that leave an overload and give no certificate
+_HARD = 300  # passes over the branches that recent LPs may cost before the split is smoothed
+_SMOOTHING_ROUNDS, _ROUND = 6, 10  # the latter in iterations, after which the target may drop
+_OVERSHOOT = 1e-4  # over an inexact bound, so that an LP finds the exact one
 
 # The attribute that each key of a checkpoint holds.
 _NUMBERS = {"floor": "level", "aim": "target", "stride": "growth", "attempt": "attempt"}
@@ -77,6 +81,8 @@ class Levels(Stateful):
 
         self.level, self.target, self.growth, self.attempt = 0.0, target, _FIRST_GROWTH, 0
         self.bottleneck: Bottleneck | None = None
+        self.lp_work = 0.0  # pivots times nonzeros since the last smoothing, halved at each level
+        self.smoothed = False  # at this level
 
     @property
     def rates(self) -> Rates:
@@ -98,9 +104,12 @@ class Levels(Stateful):
             # overload, since no rerouting relieves those.
             forced = self._overloaded(stem_loads)
             prices = self._first_to_fill(loads, forced if forced.any() else self._overloaded(loads))
-            if not self._lower_target(self.splits.price(prices)):
+            if self._lower_target(self.splits.price(prices)):
+                stop_if_late()
+            elif self._is_hard(loads):
+                self._smooth()
+            else:
                 break
-            stop_if_late()
         if self._reroute(volumes, loads):
             loads = stem_loads + self.splits.loads(volumes)
             if not self._overloaded(loads).any():
@@ -112,12 +121,14 @@ class Levels(Stateful):
             **{key: getattr(self, name) for key, name in _NUMBERS.items()},
             **{key: _tensor(getattr(self, name)) for key, name in _ARRAYS.items()},
             "routing": [*map(_tensor, (splits.split, splits.allowed, splits.columns))],
+            "smoothing": [self.lp_work, self.smoothed],
             "limit": bottleneck and [bottleneck.level_error, *map(_tensor, bottleneck[1:])],
         }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         vars(self).update({name: state[key] for key, name in _NUMBERS.items()})
         vars(self).update({name: _array(state[key]) for key, name in _ARRAYS.items()})
+        self.lp_work, self.smoothed = state.get("smoothing", (0.0, False))  # not in releases
         saved = state["limit"]
         self.bottleneck = saved and Bottleneck(saved[0], *map(_array, saved[1:]))
         self.splits = Splits(self.bundles, *map(_array, state["routing"]))
@@ -135,20 +146,50 @@ class Levels(Stateful):
         prices[over[when <= when.min() + TIE]] = 1
         return prices
 
+    def _is_hard(self, loads: Array) -> bool:
+        """Whether to smooth. That happens once a level, so that the LPs have the last word."""
+        if self.smoothed or self.lp_work <= _HARD * self.bundles.branches.nnz:
+            return False
+        return bool((loads > (1 + _OVERSHOOT) * self.bundles.capacity).any())
+
+    def _smooth(self) -> None:
+        """Spread the traffic, and lower a target that the overloads show to be too high."""
+        smoothing = Smoothing(self.splits, self.filled_at < inf)
+        target, capacity = self.target, self.bundles.capacity
+        for _ in range(_SMOOTHING_ROUNDS - 1):
+            overload = (smoothing.advance(_ROUND, *self.traffic.at(target)) - capacity).clip(min=0)
+            over = np.flatnonzero(overload > self.rounding)
+            if not len(over):
+                continue
+            relative = overload[over] / (overload + capacity)[over]
+            for weights in (relative, relative > relative.max() / 2):
+                prices = np.bincount(over, weights / (overload + capacity)[over], len(capacity))
+                bound = self._bound(self.splits.price(prices), target)
+                if bound is not None and bound[0] > 0:
+                    target = min(target, bound[0] * (1 + _OVERSHOOT))
+        smoothing.advance(_ROUND, *self.traffic.at(target))
+        if target < self.target:
+            self.target, self.bottleneck = target, None
+        self.splits.set_split(smoothing.split())
+        self.splits.columns[:] = False
+        self.lp_work, self.smoothed = 0.0, True
+
     def _reroute(self, volumes: Array, loads: Array) -> bool:
         """Try to clear the overloads by one LP. False if it proves that its columns cannot."""
         splits, over = self.splits, self._overloaded(loads)
-        slack = self.bundles.capacity + self.tolerance - loads
+        # Without the half of the rounding, each tight cut could need an LP to show its error.
+        slack = self.bundles.capacity + self.tolerance - loads + self.rounding / 2
         slack[~over] = slack[~over].clip(min=0)
         columns = splits.columns.copy()
         splits.add_columns(splits.price(over.astype(float)), volumes, slack)
         if splits.columns.any():
             every_cut = self.growth == _TIED_GROWTH and self.bottleneck is None
             try:
-                split, prices = splits.solve_master(volumes, slack, self.attempt, every_cut)
+                split, prices, work = splits.solve_master(volumes, slack, self.attempt, every_cut)
             except Stopped:
                 splits.columns = columns  # so that a resumed search solves the same LP
                 raise
+            self.lp_work += work
         else:
             split, prices = splits.split, self._first_to_fill(loads, over)
 
@@ -174,21 +215,27 @@ class Levels(Stateful):
 
     def _lower_target(self, pricing: Pricing) -> bool:
         """Lower the target to the bound that these prices give. False if it is no lower."""
+        bound = self._bound(pricing, self.target)
+        if bound is not None:
+            self.target, self.bottleneck = bound
+        return bound is not None
+
+    def _bound(self, pricing: Pricing, target: float) -> tuple[float, Bottleneck] | None:
+        """The highest level that these prices allow, if it is below `target`."""
         prices, sessions = pricing.prices, self.traffic.sessions
         price, fixed_cost = self.traffic.session_prices(prices, pricing.cheapest)
         pays = np.flatnonzero(price > 0)
         rounding = prices @ (self.rounding + self.tolerance)
         budget = float(prices @ self.bundles.capacity - fixed_cost)
         found = self.rates.only(sessions[pays]).level_for(
-            budget, price[pays], self.level, self.target, rounding
+            budget, price[pays], self.level, target, rounding
         )
-        if found is None or found[0] >= self.target:
-            return False
-        (self.target, slope), priced = found, sessions[pays]
+        if found is None or found[0] >= target:
+            return None
+        (level, slope), priced = found, sessions[pays]
         # The tolerance of any link may have let a lower level take capacity from this one.
         error = float((rounding + self.tolerance.sum()) / slope)
-        self.bottleneck = Bottleneck(error, prices, priced[self.rising[priced]])
-        return True
+        return level, Bottleneck(error, prices, priced[self.rising[priced]])
 
     def _accept_target(self, loads: Array) -> None:
         """The target is routed: freeze the sessions that it is the bound of, and raise it."""
@@ -205,6 +252,7 @@ class Levels(Stateful):
         self.splits.drop_idle_columns(self.feasible_split)
         self.level, self.feasible_split, self.feasible_loads = level, self.splits.split, loads
         self.target, self.bottleneck, self.attempt = level * (1 + self.growth), None, 0
+        self.lp_work, self.smoothed = self.lp_work / 2, False
 
         rates = self.rates.only(sessions)
         self.rising = np.zeros_like(self.rising)

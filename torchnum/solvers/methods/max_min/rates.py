@@ -60,12 +60,15 @@ class Traffic:
         fixed = np.where(active, 0, rates.upper)
         self.fixed_loads = bundles.stems.T @ fixed
         self.fixed_volumes: np.ndarray = np.bincount(bundles.of_session, fixed)
+        self._latest: tuple[float, Array, Array] | None = None  # most LPs leave the level as it is
 
     def at(self, level: float) -> tuple[Array, Array]:
         """The stems' part of the links' loads, and the traffic of each bundle."""
-        rates = self.rates.only(self.sessions).at(level)
-        volumes = np.bincount(self.bundle, rates, len(self.fixed_volumes))
-        return self.fixed_loads + self.stems @ rates, self.fixed_volumes + volumes
+        if self._latest is None or self._latest[0] != level:
+            rates = self.rates.only(self.sessions).at(level)
+            volumes = self.fixed_volumes + np.bincount(self.bundle, rates, len(self.fixed_volumes))
+            self._latest = level, self.fixed_loads + self.stems @ rates, volumes
+        return self._latest[1:]
 
     def session_prices(self, prices: Array, cheapest: Array) -> tuple[Array, float]:
         """The price of each of `sessions`, and what the rest pay, on the `cheapest` branches."""

@@ -8,7 +8,8 @@ The variables are changes, in units of the worst overload. Solving again therefo
 answer by as many digits as the solver's tolerance has, down to rounding.
 """
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -34,12 +35,12 @@ _OPTIONS: dict[str, bool | float | str] = {
 
 def reroute(
     bundles: Bundles, chosen: Index, flows: Array, slack: Array, attempt: int, every_cut: bool
-) -> tuple[Array, Array | None]:
+) -> tuple[Array, Array | None, int]:
     """Move the `flows` of the `chosen` branches so as to add at most `slack` to each link's load.
 
-    Gives the flows that the solver ended on and, if none fit, the prices that prove it. A later
-    `attempt` gets other costs and more pivots. With `every_cut` the prices cover all
-    bottlenecks, and not just the first that is found.
+    Gives the flows that the solver ended on, the prices that prove it if none fit, and the work
+    in pivots times nonzeros. A later `attempt` gets other costs and more pivots. With `every_cut`
+    the prices cover all bottlenecks, and not just the first that is found.
     """
     runs = Runs.of(bundles.runs.owner[chosen])
     keys, volumes = runs.argmin(-flows), runs.sum(flows)
@@ -77,10 +78,11 @@ def reroute(
     flows = flows + np.bincount(other, moved, len(flows))
     left = flows[keys] - np.bincount(owner, moved, len(keys))
     flows[keys] = np.where(left > _ROUNDING * volumes, left, 0)
+    work = program.pivots * program.moves.nnz
     if ray is None:
-        return flows, None
+        return flows, None, work
     prices = np.abs(ray) / np.abs(ray).max()
-    return flows, np.where(prices > TIE, prices, 0)
+    return flows, np.where(prices > TIE, prices, 0), work
 
 
 def _differences(rows: csr_array, first: Index, second: Index, sign: Array) -> csr_array:
@@ -91,7 +93,8 @@ def _differences(rows: csr_array, first: Index, second: Index, sign: Array) -> c
     return csr_array((signs, pairs, ptr), shape=(len(sign), rows.shape[0])) @ rows
 
 
-class _Program(NamedTuple):
+@dataclass
+class _Program:
     """Minimize cost·z over 0 ≤ z ≤ upper, movesᵀ·z ≤ slack and from_keys·z ≤ on_keys."""
 
     moves: csr_array
@@ -101,11 +104,12 @@ class _Program(NamedTuple):
     from_keys: tuple[Index, Index, Array]  # row starts, columns and values
     on_keys: Array
     attempt: int
+    pivots: int = 0  # so far
 
     def solve(self) -> tuple[Array, Array | None] | None:
         """z, and the links' part of a Farkas ray if z does not fit. None if HiGHS cannot tell."""
         solver = self._solver(self.cost)
-        status, ray = run_highs(solver), None
+        status, ray = self._run(solver), None
         if status == "kInfeasible":
             _, found, ray = solver.getDualRay()
             ray = ray[: len(self.slack)]
@@ -124,13 +128,18 @@ class _Program(NamedTuple):
         over = np.flatnonzero(self.slack < 0)
         ones, starts = np.ones(len(over)), np.arange(len(over))
         solver.addCols(len(over), ones, 0 * ones, np.inf * ones, len(over), starts, over, -ones)
-        run_highs(solver)
+        self._run(solver)
         solver.changeColsCost(count, np.arange(count), np.zeros(count))  # or they tilt the duals
-        if run_highs(solver) != "kOptimal":
+        if self._run(solver) != "kOptimal":
             return None
         solution = solver.getSolution()
         values, duals = np.array(solution.col_value), np.array(solution.row_dual[: len(self.slack)])
         return values[:count], duals if values[count:].sum() > TIE and duals.any() else None
+
+    def _run(self, solver: Any) -> str:
+        status = run_highs(solver)
+        self.pivots += solver.getInfo().simplex_iteration_count
+        return status
 
     def _solver(self, cost: Array) -> Any:
         import highspy  # only now: many solves need no LP

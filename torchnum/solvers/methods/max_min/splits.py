@@ -4,6 +4,7 @@ from math import inf
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from torchnum.solvers.methods.max_min.bundles import Array, Bundles, Index, Mask, Runs, charges
 from torchnum.solvers.methods.max_min.reroute import TIE, reroute
@@ -25,6 +26,12 @@ class Pricing(NamedTuple):
     reduced_cost: Array  # each branch's price, less its bundle's cheapest
 
 
+class _Rows(NamedTuple):
+    branches: Index
+    owner: Index
+    crossed: csc_array  # links × these branches
+
+
 class Splits:
     """`split` is the share of its bundle's traffic on each branch, and is never written to.
 
@@ -34,11 +41,18 @@ class Splits:
 
     def __init__(self, bundles: Bundles, split: Array, allowed: Mask, columns: Mask) -> None:
         self.bundles, self.allowed, self.columns = bundles, allowed, columns
+        # Most traffic stays on its first branch, so those rows are gathered only once.
+        self._is_first = bundles.first_split() > 0
+        self._first = self._rows(np.flatnonzero(self._is_first))
         self.set_split(split)
 
     def loads(self, volumes: Array) -> Array:
         """The branches' part of the links' loads, given the traffic of each bundle."""
-        return self._crossed @ (self.split[self._used] * volumes[self._owner_of_used])
+        first, others = (
+            rows.crossed @ (self.split[rows.branches] * volumes[rows.owner])
+            for rows in (self._first, self._others)
+        )
+        return first + others
 
     def price(self, prices: Array) -> Pricing:
         bundles, paid = self.bundles, charges(self.bundles.by_link, prices)
@@ -86,22 +100,23 @@ class Splits:
 
     def solve_master(
         self, volumes: Array, slack: Array, attempt: int, every_cut: bool
-    ) -> tuple[Array, Array | None]:
-        """The split that the master LP ends on and, if no split fits, the prices that prove it."""
+    ) -> tuple[Array, Array | None, int]:
+        """The split that the master LP ends on, the prices that prove that none fits, its work."""
         chosen = np.flatnonzero(self.columns)
         owner, before = self.bundles.runs.owner[chosen], self.split[chosen]
-        flows, prices = reroute(
+        flows, prices, work = reroute(
             self.bundles, chosen, before * volumes[owner], slack, attempt, every_cut
         )
         runs, split = Runs.of(owner), self.split.copy()
         split[chosen] = runs.shares(np.where((runs.sum(flows) > 0)[runs.owner], flows, before))
-        return split, prices
+        return split, prices, work
 
     def forbid_dearer(self, prices: Array) -> None:
         """Forbid the empty branches that cost more than their bundle's cheapest."""
-        cheapest = self.price(prices).cheapest[self.bundles.runs.owner]
         paid = charges(self.bundles.by_link, prices)
-        self.allowed &= (paid <= (1 + TIE) * cheapest) | (self.split > 0)
+        paying = np.flatnonzero(paid > 0)
+        cheapest = self.price(prices).cheapest[self.bundles.runs.owner[paying]]
+        self.allowed[paying] &= (paid[paying] <= (1 + TIE) * cheapest) | (self.split[paying] > 0)
         self.columns &= self.allowed
 
     def drop_idle_columns(self, earlier: Array) -> None:
@@ -119,4 +134,7 @@ class Splits:
     def set_split(self, split: Array) -> None:
         self.split, self._used = split, np.flatnonzero(split > 0)
         self._owner_of_used = self.bundles.runs.owner[self._used]
-        self._crossed = self.bundles.branches[self._used].T
+        self._others = self._rows(self._used[~self._is_first[self._used]])
+
+    def _rows(self, branches: Index) -> _Rows:
+        return _Rows(branches, self.bundles.runs.owner[branches], self.bundles.branches[branches].T)
