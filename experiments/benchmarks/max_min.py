@@ -25,6 +25,7 @@ FABRICS = [
     Fabric(8, failed=0.05, weighted=True),
     Fabric(12, failed=0.05),
     Fabric(16),
+    Fabric(16, failed=0.05),
     Fabric(16, oversubscription=4, weighted=True),
     Fabric(16, stages=2, oversubscription=2, failed=0.05, weighted=True),
 ]
@@ -36,7 +37,7 @@ HEADERS = {
     "max_min": [*SIZE, "Solve", "Gap"],
     "max_min_isps": [*SIZE, "Solve", "Gap", "α = 1", "Ratio"],
     "max_min_stops": ["Workload", *(f"Stopped at {100 * stop:g} %" for stop in STOPS)],
-    "max_min_fabrics": [*SIZE, "Solve", "Repeated LPs", "Largest difference"],
+    "max_min_fabrics": [*SIZE, "Solve", "α = 1", "Ratio", "Repeated LPs", "Largest difference"],
 }
 Row = list[object]
 
@@ -60,18 +61,20 @@ def measure_one_path(workload: Workload) -> Row:
     return [*row, f"{solution.gap:.0e}"]
 
 
+def beside_proportional(problem: Problem, fair: Solution) -> Row:
+    """The time of a solve at α = 1, and how many times longer max-min fairness took."""
+    problem = problem.replace(alpha=1)
+    seconds = solve(problem).seconds
+    if seconds < 1:  # the first may have loaded compiled code
+        seconds = min(seconds, solve(problem).seconds)
+    return [format_seconds(seconds), f"{fair.seconds / seconds:.1f}×"]
+
+
 def measure_isp(name: str, problem: Problem) -> tuple[Row, Row]:
     """The whole solve beside one at α = 1, and the fairness of early stops."""
-    proportional = solve(problem).seconds
-    if proportional < 1:  # the first may have loaded compiled code
-        proportional = min(proportional, solve(problem).seconds)
     problem = problem.replace(alpha=inf)
     exact, row = solved(name, problem)
-    row += [
-        f"{exact.gap:.0e}",
-        format_seconds(proportional),
-        f"{exact.seconds / proportional:.1f}×",
-    ]
+    row += [f"{exact.gap:.0e}", *beside_proportional(problem, exact)]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "stopped at")
         early = [solve(problem, time_limit=stop * exact.seconds) for stop in STOPS]
@@ -84,6 +87,7 @@ def measure_isp(name: str, problem: Problem) -> tuple[Row, Row]:
 def measure_fabric(fabric: Fabric) -> Row:
     problem = fabric.problem()
     solution, row = solved(fabric, problem)
+    row += beside_proportional(problem, solution)
     limit, started = max(PEER_LIMIT, solution.seconds), time.perf_counter()
     rates = repeated_lps(problem, limit)
     if rates is None:
