@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from torchnum import batch as batch
+    from torchnum import deploy as deploy
     from torchnum import distributed as distributed
     from torchnum import penalties as penalties
     from torchnum import utilities as utilities
@@ -77,6 +78,7 @@ _HOMES = {
 _SUBMODULES: dict[str, str] = {
     "batch": "batch",
     "bounds": "optim.bounds",
+    "deploy": "deploy",
     "distributed": "distributed",
     "generators": "networks.generators",
     "penalties": "penalties",

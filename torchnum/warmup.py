@@ -103,6 +103,16 @@ def _optimizers() -> None:
             kind([x], lr=1e-6).step()
 
 
+def _parts() -> None:
+    from torchnum.deploy.local_search import LocalSearch
+    from torchnum.deploy.matrices import Matrices
+    from torchnum.deploy.risk import Risk
+
+    matrices = Matrices(_problem(), None, "compile")
+    counts = (matrices.shortest == np.arange(matrices.num_paths)).astype(np.int64)
+    LocalSearch(matrices, counts, 1, 1).lower(Risk.named("worst", 1), 0.0)
+
+
 def _network() -> "Network":
     from torchnum.networks import generators
 
@@ -124,6 +134,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "detours": _detours,
     "disjoint": partial(_paths, disjoint=True),
     "ecmp": _ecmp,
+    "parts": _parts,
 }
 
 

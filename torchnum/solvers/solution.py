@@ -17,6 +17,7 @@ class Status(StrEnum):
     INTERRUPTED = "interrupted"
     IMPRECISE = "imprecise"  # the gap is met, but float64 cannot tell if every session is right
     INVALID = "invalid"  # only in a batch: the problem was refused, and has no answer
+    FEASIBLE = "feasible"  # only in whole numbers: a search ended above the bound for fractions
 
 
 class Check(NamedTuple):

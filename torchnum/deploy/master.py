@@ -1,0 +1,270 @@
+"""The restricted master LP, which HiGHS solves from a warm basis as rows and columns are added.
+
+    minimize    the cost of the moves, or a figure of the levels u
+    subject to  utilisation[t, l] of (base + moves) ≤ u[t]     for each matrix t and link l
+                u[t] ≤ θ + excess[t],  risk = θ + cap·Σ excess,  mean = Σ u / T
+
+A column moves a share of a session from one path to another. Only a few links are ever the worst
+of a matrix and only a few sessions need to move, so most rows and columns are never built.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from torchnum.deploy.matrices import Matrices
+from torchnum.deploy.risk import Risk
+from torchnum.limits import current_limit
+from torchnum.solvers.methods.max_min.stopping import Stopped, run_highs
+
+TIE = 1e-9  # HiGHS's tolerance, where a typical worst utilisation and objective are 1
+_OPTIONS = {
+    "output_flag": False,
+    "presolve": "off",
+    "primal_feasibility_tolerance": TIE,
+    "dual_feasibility_tolerance": TIE,
+    "small_matrix_value": 1e-12,
+}
+_FEWEST_COLUMNS = 100  # that a round may add
+_DUST = 1e-9  # of a session: a smaller share is HiGHS's rounding
+_NONE = np.empty(0, np.int32)
+
+
+class Goal(NamedTuple):
+    """What to minimize, and the range of the risk and the most that the mean may be."""
+
+    risk: float = 0.0
+    mean: float = 0.0
+    path_cost: np.ndarray | float = 0.0
+    """Of a whole session on each path."""
+    toll: np.ndarray | float = 0.0
+    """Of moving a whole session off each path."""
+    least_risk: float = 0.0
+    most_risk: float = np.inf
+    most_mean: float = np.inf
+
+
+class Round(NamedTuple):
+    """A solution of the master. It may break rows that are still to be added."""
+
+    split: np.ndarray
+    utilisation: np.ndarray
+    prices: np.ndarray
+    """The rows' duals, as matrices × links."""
+    path_prices: np.ndarray
+    bound: float = -np.inf
+    """The least that the objective can be with every row and column, to HiGHS's tolerance."""
+
+    @property
+    def worst(self) -> np.ndarray:
+        return self.utilisation.max(1, initial=0)
+
+
+class Master:
+    """Goals are pursued in turn. The columns stay, so an earlier answer remains feasible."""
+
+    def __init__(self, matrices: Matrices, risk: Risk, start: Round, unit: float) -> None:
+        """Moves leave from the split of `start`. `unit` is a typical worst utilisation."""
+        import highspy  # only now: a good start needs no LP
+
+        self._matrices, self._risk, self._unit = matrices, risk, unit
+        self._base, self._initial = start.split, start.utilisation
+        # A move's variable is the most that it adds to a link, so that no entry is above 1.
+        widest = matrices.over_session(np.maximum, matrices.usage.max(1).toarray())
+        reach = widest * matrices.demand.max(0)[matrices.session] / self._unit
+        self._reach = np.where(reach > 0, reach, 1)
+        self._solver = highspy.Highs()
+        for name, value in _OPTIONS.items():
+            self._solver.setOptionValue(name, value)
+        self._add_levels()
+        self._first_move = self._solver.getNumCol()
+        self._source = self._target = _NONE  # the paths of each move
+        self._matrix = self._link = self._load_rows = _NONE
+        self._supply_row = np.full(matrices.num_paths, -1)  # bounds the moves off one path
+        self._has_row = np.zeros(self._initial.shape, bool)
+
+    def rounds(self, goal: Goal, start: Round) -> Iterator[Round]:
+        """Ever better solutions, until one is optimal, the limit is reached or HiGHS gives up."""
+        self._aim(goal)
+        latest, levels, solved = start, np.zeros(len(self._matrices)), False
+        if len(self._link):  # the rows of the last goal are a better start
+            levels += np.inf
+        sources, targets, _ = self._price(goal, start.path_prices, np.zeros(len(self._source)))
+        while not current_limit().reached():
+            rows = self._add_rows(latest.utilisation, levels)
+            columns = self._add_moves(goal, sources, targets, np.count_nonzero(latest.prices))
+            if (solved and not rows and not columns) or not (solved := self._run()):
+                return
+            latest, levels, sources, targets = self._read(goal)
+            yield latest
+
+    def _add_levels(self) -> None:
+        """The columns are the risk, the mean and u, and then θ and excess if the first two differ."""
+        count, risk = len(self._matrices), self._risk
+        ones, each = np.ones((1, count)), scipy.sparse.eye_array(count)
+        one = np.ones((1, 1))
+        blocks = [[None, -count * one, ones], [-one, one, None]]
+        if not risk.is_mean:
+            blocks = [
+                [*blocks[0], None, None],
+                [-one, None, None, one, risk.cap * ones],
+                [None, None, each, -ones.T, -each],
+            ]
+        rows = scipy.sparse.block_array([[_sparse(b) for b in row] for row in blocks], format="csr")
+        upper = np.full(rows.shape[1], np.inf)
+        if risk.cap == 1:
+            upper[count + 3 :] = 0
+        self._solver.addVars(len(upper), np.zeros(len(upper)), upper)
+        self._append(rows, np.zeros(rows.shape[0]))
+        for definition in (0, 1):  # of the mean and of the risk
+            self._solver.changeRowBounds(definition, 0, 0)
+
+    def _aim(self, goal: Goal) -> None:
+        solver, unit = self._solver, self._unit
+        solver.changeColBounds(0, goal.least_risk / unit, goal.most_risk / unit)
+        solver.changeColBounds(1, 0, goal.most_mean / unit)
+        costs = np.zeros(solver.getNumCol())
+        costs[:2] = goal.risk, goal.mean
+        costs[self._first_move :] = (
+            self._cost(goal, self._source, self._target) / self._reach[self._source]
+        )
+        solver.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
+
+    def _cost(self, goal: Goal, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+        cost, toll = (
+            np.broadcast_to(each, self._base.shape) for each in (goal.path_cost, goal.toll)
+        )
+        return (cost[target] - cost[source] + toll[source]) / self._unit
+
+    def _run(self) -> bool:
+        for _ in range(2):
+            self._solver.cbSimplexInterrupt.clear()  # each run adds its own
+            try:
+                if run_highs(self._solver) == "kOptimal":
+                    return True
+            except Stopped:
+                return False
+            self._solver.clearSolver()  # the warm basis may be to blame
+        return False
+
+    def _read(self, goal: Goal) -> tuple[Round, np.ndarray, np.ndarray, np.ndarray]:
+        matrices, solution, base = self._matrices, self._solver.getSolution(), self._base
+        values, size = np.array(solution.col_value), matrices.num_paths
+        moved = values[self._first_move :] / self._reach[self._source]
+        moved[moved < _DUST] = 0
+        leaving = np.bincount(self._source, moved, size)
+        emptied = (leaving > 0) & (leaving > base - _DUST)
+        moved *= np.divide(base, leaving, out=np.ones(size), where=emptied)[self._source]
+        split = np.where(emptied, 0, base - leaving) + np.bincount(self._target, moved, size)
+
+        prices = np.zeros_like(self._initial)
+        prices[self._matrix, self._link] = -np.array(solution.row_dual)[self._load_rows].clip(max=0)
+        path_prices = matrices.path_prices(prices)
+        sources, targets, gain = self._price(goal, path_prices, moved)
+        bound = (self._solver.getObjectiveValue() - gain) * self._unit + np.sum(
+            goal.path_cost * base
+        )
+        utilisation = self._initial + matrices.utilisation(split - base)
+        levels = values[2 : 2 + len(matrices)]
+        if not (goal.mean or goal.most_mean < np.inf or self._risk.is_mean):
+            levels = values[2 + len(matrices)] + values[3 + len(matrices) : self._first_move]
+        found = Round(split, utilisation, prices, path_prices, bound)
+        return found, levels * self._unit, sources, targets
+
+    def _price(
+        self, goal: Goal, path_prices: np.ndarray, moved: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """The best move off each path that the LP lacks, best first, and what all would gain."""
+        matrices, size = self._matrices, len(self._base)
+
+        def reduced_cost(source: np.ndarray, target: np.ndarray) -> np.ndarray:
+            paid = (path_prices[target] - path_prices[source]) / self._unit
+            return self._cost(goal, source, target) + paid
+
+        used = np.flatnonzero(self._base)
+        best = matrices.cheapest(path_prices + goal.path_cost, matrices.length)[used]
+        so_far = np.bincount(self._source, moved * reduced_cost(self._source, self._target), size)
+        # Staying is a move too, and costs nothing.
+        gain = so_far[used] - self._base[used] * reduced_cost(used, best).clip(max=0)
+        known = self._source.astype(np.int64) * size + self._target
+        new = np.flatnonzero((gain > TIE * self._reach[used]) & (best != used))
+        new = new[~np.isin(used[new] * size + best[new], known)]
+        new = new[np.argsort(-gain[new], kind="stable")]
+        return used[new], best[new], float(gain.sum())
+
+    def _add_rows(self, utilisation: np.ndarray, levels: np.ndarray) -> int:
+        """The most violated row of each matrix, and once there are levels, of each link."""
+        excess = np.where(self._has_row, 0, utilisation - levels[:, None])
+        wanted = np.zeros(excess.shape, bool)
+        matrices, links = map(np.arange, excess.shape)
+        wanted[matrices, excess.argmax(1)] = True
+        if levels.any():
+            wanted[excess.argmax(0), links] = True
+        matrix, link = np.nonzero(wanted & (excess > TIE * self._unit / 2))
+        count = len(matrix)
+        level = -np.ones(count), matrix + 2, np.arange(count + 1)
+        blocks = [
+            scipy.sparse.csr_array(level, shape=(count, self._first_move)),
+            self._entries(matrix, link, self._source, self._target),
+        ]
+        rows = self._append(
+            scipy.sparse.hstack(blocks, "csr"), -self._initial[matrix, link] / self._unit
+        )
+        self._has_row[matrix, link] = True
+        self._matrix, self._link = np.append(self._matrix, matrix), np.append(self._link, link)
+        self._load_rows = np.append(self._load_rows, rows)
+        return count
+
+    def _add_moves(self, goal: Goal, source: np.ndarray, target: np.ndarray, priced: int) -> int:
+        """A vertex has about as many basic moves as there are rows with a price."""
+        most = max(_FEWEST_COLUMNS, 2 * priced, len(self._source) // 2)
+        source, target = source[:most], target[:most]
+        count, reach = len(source), self._reach[source]
+        loads = self._entries(self._matrix, self._link, source, target).tocoo()
+        shared = np.flatnonzero(self._supply_row[source] >= 0)
+        rows = np.append(self._load_rows[loads.row], self._supply_row[source[shared]])
+        entries = np.append(loads.data, np.ones(len(shared))), (rows, np.append(loads.col, shared))
+        columns = scipy.sparse.csc_array(entries, shape=(self._solver.getNumRow(), count))
+        cost, upper = self._cost(goal, source, target) / reach, self._base[source] * reach
+        arrays = columns.nnz, columns.indptr, columns.indices, columns.data
+        self._solver.addCols(count, cost, np.zeros(count), upper, *arrays)
+        self._source, self._target = (
+            np.append(self._source, source),
+            np.append(self._target, target),
+        )
+        self._add_supply_rows()
+        return count
+
+    def _add_supply_rows(self) -> None:
+        """A bound is enough for a path until a second move leaves it."""
+        moves = np.bincount(self._source, minlength=len(self._base))
+        paths = np.flatnonzero((moves > 1) & (self._supply_row < 0))
+        leaving = np.flatnonzero(np.isin(self._source, paths))
+        places = np.searchsorted(paths, self._source[leaving]), leaving + self._first_move
+        shape = len(paths), self._solver.getNumCol()
+        rows = scipy.sparse.csr_array((np.ones(len(leaving)), places), shape=shape)
+        self._supply_row[paths] = self._append(rows, (self._base * self._reach)[paths])
+
+    def _entries(
+        self, matrix: np.ndarray, link: np.ndarray, source: np.ndarray, target: np.ndarray
+    ) -> scipy.sparse.csr_array:
+        """What each move adds to each row."""
+        usage, demand = self._matrices.usage, self._matrices.demand
+        block = (usage[target] - usage[source]).T.tocsr()[link]
+        moving = source[block.indices]
+        traffic = demand[matrix.repeat(np.diff(block.indptr)), self._matrices.session[moving]]
+        block.data *= traffic / (self._reach[moving] * self._unit)
+        block.eliminate_zeros()
+        return block
+
+    def _append(self, rows: scipy.sparse.csr_array, upper: np.ndarray) -> np.ndarray:
+        first, count = self._solver.getNumRow(), len(upper)
+        arrays = rows.nnz, rows.indptr, rows.indices, rows.data
+        self._solver.addRows(count, np.full(count, -np.inf), upper, *arrays)
+        return np.arange(first, first + count)
+
+
+def _sparse(block: object) -> scipy.sparse.coo_array | None:
+    return None if block is None else scipy.sparse.coo_array(block)

@@ -1,0 +1,169 @@
+"""The least change to a routing that brings every link within a limit."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from decimal import ROUND_UP, Context
+from math import inf
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from torchnum.deploy.master import TIE, Goal, Round
+from torchnum.deploy.matrices import Matrices
+from torchnum.deploy.result import Deployment, deployment, relative_gap, stop
+from torchnum.deploy.risk import Risk
+from torchnum.deploy.search import Search, balanced
+from torchnum.errors import InfeasibleError, InputError, option
+from torchnum.limits import limited
+from torchnum.model.problem import Problem
+from torchnum.solvers.options import Options
+
+_MARGIN = 1e-11  # of the limit: left free, so that rounding does not take a full link above it
+_LEAST_LIMIT_TOL = 1e-7
+_LENGTH = 1e-4  # of the tolerance: the cost of a session's longest path, beside 1 for a move
+_LINKS_NAMED = 8
+
+
+class LimitError(InfeasibleError):
+    """No split keeps every link within the limit.
+
+    Attributes:
+        links: The indices of the links that prove it, the most decisive first.
+        least_limit: The least limit that a split over these paths meets.
+        fraction: The share of every demand that would fit within the limit that was asked for.
+    """
+
+    def __init__(self, links: Sequence[int], limit: float, least_limit: float) -> None:
+        super().__init__(links, limit / least_limit)
+        self.args, self.limit, self.least_limit = (
+            (self.links, limit, least_limit),
+            limit,
+            least_limit,
+        )
+
+    def describe(self, name: Callable[[int], str]) -> str:
+        count, names = len(self.links), ", ".join(map(name, self.links[:_LINKS_NAMED]))
+        more = f" and {count - _LINKS_NAMED:,} more" if count > _LINKS_NAMED else ""
+        least = Context(prec=4, rounding=ROUND_UP).create_decimal(f"{self.least_limit:.10g}")
+        return (
+            f"no split keeps every link within a utilisation of {self.limit:g}, "
+            f"because of link{'s' * (count > 1)} {names}{more}. The least limit that can be met is "
+            f"{float(least):g}. Raise the limit, allow more paths, or add capacity"
+        )
+
+
+def reroute(
+    problem: Problem,
+    split: Any,
+    *,
+    limit: float,
+    demand: Any = None,
+    tol: float = 1e-3,
+    time_limit: float | None = None,
+) -> Deployment:
+    """The split within `limit` that moves the least traffic away from `split`.
+
+    `value` is the traffic that changes its path, in the unit of the demands. That on a path over a
+    failed link has to move, and counts. A split that already fits comes back as it is. The time
+    limit and Ctrl-C end the call with the best split so far, whose gap is infinite if it is still
+    above the limit.
+
+    Args:
+        problem: The paths, including those that traffic may move to, and the capacities.
+        split: The ratios in service, one for each path.
+        limit: The most that any link's load / capacity may be.
+        demand: By default the problem's. With a row for each matrix of a series, the limit holds
+            for all of them, and the mean traffic counts.
+        tol: "optimal" means that `value` is within a factor 1 + `tol` of `lower_bound`.
+        time_limit: Seconds for the whole call.
+
+    Raises:
+        InfeasibleError: No split meets the limit. Its `least_limit` is the least that one does.
+        InputError: The ratios are negative or do not add up to 1, or a demand cannot be carried.
+    """
+    Options(tol=tol, time_limit=time_limit).validate(problem)
+    require_limit(limit)
+    with limited(time_limit):
+        matrices = Matrices(problem, demand, "deploy.reroute")
+        change = _Change(matrices, matrices.as_split(split), float(limit))
+        if not change.fits(change.best):
+            change.best = _any_that_fits(matrices, change.limit, change.best)
+            change.lessen(tol)
+        best = change.best
+        result = deployment(
+            matrices, best.split, best.worst, change.moved(best), change.bound, tol=tol
+        )
+        return result if change.fits(best) else replace(result, gap=inf)
+
+
+def require_limit(limit: Any) -> None:
+    if isinstance(limit, bool) or not (isinstance(limit, Real) and 0 < limit < inf):
+        raise InputError(
+            f"{option('limit')} is {limit!r:.60}: it must be a utilisation above 0, such as 0.8"
+        )
+
+
+def _any_that_fits(matrices: Matrices, limit: float, current: Round) -> Round:
+    """If it is stopped first, the split that comes nearest."""
+    worst = Risk.named("worst", len(matrices))
+    search = Search(matrices, worst, balanced(matrices, worst, _LEAST_LIMIT_TOL))
+    search.lower_risk(_LEAST_LIMIT_TOL, enough=limit)
+    if search.bound <= limit:  # too close to tell
+        search.lower_risk(0, enough=limit)
+    if search.value > limit * (1 + TIE) and (search.bound > limit or not stop()):
+        weight = search.proof.sum(0)
+        links = np.argsort(-weight, kind="stable")[: np.count_nonzero(weight > 1e-3 * weight.max())]
+        raise LimitError(links.tolist(), limit, search.value)
+    return min(current, search.best, key=lambda found: found.worst.max())
+
+
+class _Change:
+    """The best split so far, and the best bound on the traffic that has to move."""
+
+    def __init__(self, matrices: Matrices, split: np.ndarray, limit: float) -> None:
+        self.matrices, self.limit = matrices, limit
+        utilisation = matrices.utilisation(split)
+        prices = (utilisation - limit).clip(min=0)
+        self.best = self._current = Round(split, utilisation, prices, matrices.path_prices(prices))
+        self.bound = self._forced = self.moved(self._current)
+        self._toll = matrices.traffic * matrices.working
+
+    def fits(self, found: Round) -> bool:
+        return bool(found.worst.max() <= self.limit * (1 + TIE))
+
+    def moved(self, found: Round) -> float:
+        left = self._current.split - self.matrices.on_working_paths(found.split)
+        return float(self.matrices.traffic @ left.clip(min=0))
+
+    def lessen(self, tol: float) -> None:
+        """The simplex method's two phases: first moves that fit at all, then the least."""
+        matrices, target = self.matrices, self.limit * (1 - _MARGIN)
+        if stop():
+            return
+        search = Search(matrices, Risk.named("worst", len(matrices)), self._current, self.limit)
+        search.lower_risk(0, enough=target)
+        if not self._offer(search.best):
+            return
+        scale, target = self.limit / self.moved(search.best), max(target, search.value)
+        longest = matrices.over_session(np.maximum, matrices.length)
+        detour = matrices.traffic * matrices.length / np.where(longest > 0, longest, 1)
+        costs = {"toll": scale * self._toll, "path_cost": scale * tol * _LENGTH * detour}
+        goal = Goal(**costs, least_risk=target, most_risk=target)
+        for found in search.master.rounds(goal, search.best):
+            self.bound = max(self.bound, self._bound(found, scale))
+            self._offer(found, slack=tol * _LENGTH)
+
+    def _offer(self, found: Round, slack: float = 0.0) -> bool:
+        """Whether it fits. It is kept unless it moves more."""
+        fits = self.fits(found)
+        if fits and relative_gap(self.moved(found), self.moved(self.best)) <= slack:
+            self.best = found
+        return fits
+
+    def _bound(self, found: Round, scale: float) -> float:
+        """By weak duality: each share pays its own path's price, or the toll and the cheapest."""
+        price = found.path_prices / scale
+        paid = np.minimum(price, self._toll + self.matrices.over_session(np.minimum, price))
+        revenue = self.limit * found.prices.sum() / scale
+        return self._forced + float(self._current.split @ paid - revenue)
