@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from torchnum.errors import InfeasibleError as InfeasibleError
     from torchnum.errors import InputError as InputError
     from torchnum.errors import NUMWarning as NUMWarning
+    from torchnum.io.changes import read_changes as read_changes
     from torchnum.io.plot.picture import plot as plot
     from torchnum.io.read import read_network as read_network
     from torchnum.io.read import read_series as read_series
@@ -47,6 +48,7 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "NUMLayer": "layer.module",
+    "read_changes": "io.changes",
     "read_network": "io.read",
     "read_series": "io.read",
     "Series": "networks.series",

@@ -46,6 +46,13 @@ def _ecmp() -> None:
     forwarding.crossing(0)
 
 
+def _limited() -> None:
+    from torchnum.networks.limits import Limits
+
+    if limits := Limits.of(_network(), slice(0, 1), 2, None, None):
+        limits.search(np.array([0]), 2, False, compiled=True)
+
+
 def _detours() -> None:
     from torchnum.kernels import detours
 
@@ -134,6 +141,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "detours": _detours,
     "disjoint": partial(_paths, disjoint=True),
     "ecmp": _ecmp,
+    "limited": _limited,
     "parts": _parts,
 }
 

@@ -118,6 +118,7 @@ class Reading:
     default_capacity: str | None = _option("RATE", "Capacity of the links that have none.")
     capacity_attribute: str | None = _option("NAME", "Attribute or column of capacities.")
     length_attribute: str | None = _option("NAME", "Attribute or column of routing weights.")
+    delay_attribute: str | None = _option("NAME", "Attribute or column of delays.")
     directed: bool | None = _option(
         None,
         "Whether an edge is one link or two. Default: as the file says or suggests.",
@@ -137,6 +138,13 @@ class Routing:
         _PathChoice(),
     )
     disjoint: bool = _option(None, "A session's paths share no edge.", is_flag=True)
+    max_hops: int | None = _option("N", "Only paths of at most N links.", click.IntRange(min=1))
+    max_stretch: float | None = _option(
+        "S", "Only paths at most S times as long as the session's shortest.", _POSITIVE
+    )
+    max_delay: float | None = _option(
+        "D", "Only paths with a delay of at most D, in the unit of the file.", _NOT_NEGATIVE
+    )
     alpha: float | None = _option(
         "A", "Fairness: 0 throughput, 1 proportional (the default), inf max-min.", _NOT_NEGATIVE
     )

@@ -20,7 +20,7 @@ from torchnum.networks.circuits import (
     pair_directions,
     take,
 )
-from torchnum.networks.demands import gather
+from torchnum.networks.demands import select_paths
 from torchnum.networks.parts import Circuits, Demands, Links, Nodes, Paths
 
 _NUMBERS = ("capacity", "length", "delay", "price")
@@ -48,6 +48,8 @@ class Change:
     length: float | None = None
     delay: float | None = None
     price: float | None = None
+    notices: tuple[str, ...] = ()
+    """What was assumed while reading it."""
 
 
 def list_changes(add: Any, remove: Any, settings: Mapping[str, Any]) -> Iterator[Change]:
@@ -66,7 +68,7 @@ def list_changes(add: Any, remove: Any, settings: Mapping[str, Any]) -> Iterator
         where = f"add has {link!r:.80}"
         if isinstance(link, tuple | list) and len(link) in (3, 4):
             link = dict(zip(("source", "target", *_NUMBERS), link, strict=False))
-        known = {each.name for each in fields(Change)} - {"action", "where"}
+        known = {each.name for each in fields(Change)} - {"action", "where", "notices"}
         if not isinstance(link, Mapping) or not known.issuperset(link):
             raise InputError(f"{where}: {_NEW_LINK}")
         yield Change("add", where, **link)
@@ -103,6 +105,7 @@ class Editor:
                 f"changes holds {change!r:.60}: give what read_changes returns, or use the "
                 "keywords add, remove, capacity and length"
             )
+        self.notices += change.notices
         values = {k: _number(change, k) for k in _NUMBERS if getattr(change, k) is not None}
         if change.action == "add":
             self._add(change, values)
@@ -126,8 +129,7 @@ class Editor:
         whole = np.flatnonzero(np.minimum.reduceat(steps, paths.ptr[:-1]) >= 0)
         if broken := len(paths.session) - len(whole):
             self.notices.append(f"Dropped {counted(broken, 'listed path')} over removed links.")
-        ptr, places = gather(paths.ptr, whole)
-        kept = Paths(paths.session[whole], ptr, steps[places])
+        kept = select_paths(replace(paths, links=steps), whole)
         return links, circuits, kept if len(whole) else None
 
     def _set(self, change: Change, values: dict[str, float]) -> None:

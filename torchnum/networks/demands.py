@@ -88,6 +88,20 @@ def gather(ptr: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return new_ptr, np.repeat(ptr[rows] - new_ptr[:-1], sizes) + np.arange(new_ptr[-1])
 
 
+def select_paths(paths: Paths, rows: np.ndarray) -> Paths:
+    ptr, places = gather(paths.ptr, rows)
+    return Paths(paths.session[rows], ptr, paths.links[places])
+
+
+def join_paths(parts: Sequence[Paths]) -> Paths:
+    """One part after the other, whatever their sessions."""
+    return Paths(
+        np.concatenate([part.session for part in parts]),
+        np.concatenate([[0], *(np.diff(part.ptr) for part in parts)]).cumsum(),
+        np.concatenate([part.links[part.ptr[0] : part.ptr[-1]] for part in parts]),
+    )
+
+
 def _follow(
     labels: Sequence[str],
     links: Links,

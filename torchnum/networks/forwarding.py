@@ -1,28 +1,32 @@
 """The loads of ECMP after any failure, for any number of demand matrices, with no paths listed.
 
 All the traffic to a target is pushed along its next hops at once. A failure changes only the
-targets whose next hops include a failed link, so only those are searched again.
+targets whose next hops include a failed link, and for those only the nodes that lose their last
+next hop are searched again.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from torchnum import memory
 from torchnum.kernels import cache
-from torchnum.kernels.paths import ecmp
-from torchnum.kernels.paths.ecmp import Batch, ByTarget, Shares
-from torchnum.kernels.paths.next_hops import Routers
+from torchnum.kernels.paths import forwarding as kernels
+from torchnum.kernels.paths import running
+from torchnum.kernels.paths.ecmp import Shares
+from torchnum.kernels.paths.forwarding import Batch, ByTarget, Search
 from torchnum.networks import igp
 from torchnum.networks.build import counted
 from torchnum.networks.network import Network
 
 _INTERPRETED_STEPS = 5e5  # about as long as it takes to load the kernels
-_TOUCHED = 0.4  # the usual share of the targets that one failure changes
+_REPAIR = 0.3  # the usual cost of one failure, as a share of the first search
 _BLOCK_ENTRIES = 1 << 20  # a few hundredths of a second, so Ctrl-C is heard
-_BYTES_PER_HOP = 32
+_BYTES_PER_HOP = 40
 _CANCELLED = 1e-13  # of a load: what rounding leaves when all of it is taken away
 
 
@@ -43,12 +47,15 @@ class Ecmp:
 
         self._circuits = network.circuits
         self._routers = igp.routers_of(network, igp.even_split(self._circuits)[0])
-        self.graph, self._hops = self._routers.graph, igp.new_next_hops(self._routers.graph)
-        searches = len(self.targets) * (1 + _TOUCHED * network.num_links / 2)
+        self.graph, nodes = self._routers.graph, network.num_nodes
+        searches = len(self.targets) * (1 + _REPAIR * network.num_links / 2)
         worthwhile = searches * igp.search_steps(self.graph) > _INTERPRETED_STEPS
+        worthwhile = worthwhile or running.is_loaded()
         self._wants_kernels, self._compiled = compiled is None and worthwhile, bool(compiled)
-        self._served = np.zeros(len(source), bool)
-        self.table = self._search(self._routers, self.targets, self._served)
+        scratch = np.empty(len(self.targets) * nodes), np.zeros(len(source), bool), np.empty(nodes)
+        self._search = Search(igp.new_next_hops(self.graph), self.sessions, self.targets, *scratch)
+        rows = np.arange(len(self.targets))
+        self.table = self._write(kernels.write_rows, (self._routers, self._search), rows, True)
 
     @property
     def compiled(self) -> bool:
@@ -63,9 +70,13 @@ class Ecmp:
         users, touched = self._users, np.zeros(len(self.targets), bool)
         for link in np.flatnonzero(count != self._routers.circuits).tolist():
             touched[users.indices[users.indptr[link] : users.indptr[link + 1]]] = True
-        served, routers = self._served.copy(), igp.with_circuits(self._routers, count)
-        table = self._search(routers, self.targets[touched], served)
-        return Forwarding(capacity, count, served, self, touched, table)
+        search = self._search._replace(served=self._search.served.copy())
+        work, rows = (igp.with_circuits(self._routers, count), search), np.flatnonzero(touched)
+        if self._routers.flat:
+            table = self._write(kernels.write_rows, work, rows, False)
+        else:
+            table = self._write(kernels.repair_rows, work, rows, self.table)
+        return Forwarding(capacity, count, search.served, self, touched, table)
 
     @cached_property
     def _users(self) -> csc_array:
@@ -74,17 +85,17 @@ class Ecmp:
         shape = len(self.targets), len(self.graph.tail)
         return csr_array((np.ones(len(links), bool), links, ptr), shape=shape).tocsc()
 
-    def _search(self, routers: Routers, targets: np.ndarray, served: np.ndarray) -> Shares:
+    def _write(self, kernel: Callable[..., int], work: tuple, rows: np.ndarray, how: Any) -> Shares:
+        """The table that a kernel writes for some rows, a block at a time."""
         links = len(self.graph.tail)
-        ptr, blocks, done = np.zeros(len(targets) + 1, np.int64), [], 0
-        while done < len(targets) or not blocks:
-            rest = targets[done:]
+        ptr, blocks, done = np.zeros(len(rows) + 1, np.int64), [], 0
+        while done < len(rows) or not blocks:
+            rest = rows[done:]
             room = min(len(rest) * links, _BLOCK_ENTRIES + links)
             out = Shares(
                 np.zeros(len(rest) + 1, np.int64), np.empty(room, np.int32), np.empty(room)
             )
-            work = routers, self._hops, self.sessions, served, rest, out
-            count = igp.run(ecmp.list_next_hops, *work, compiled=self.compiled)
+            count = igp.run(kernel, *work, rest, how, out, compiled=self.compiled)
             ptr[done + 1 : done + count + 1] = ptr[done] + out.ptr[1 : count + 1]
             blocks.append((out.links[: out.ptr[count]], out.share[: out.ptr[count]]))
             done += count
@@ -128,7 +139,7 @@ class Forwarding:
         onward = np.empty(len(own.graph.out_ptr) - 1)
         for batch in (self._before(~self._touched, 1.0), self._rerouted()):
             work = own.graph, own.sessions, batch, int(link), onward, shares
-            igp.run(ecmp.find_crossing, *work, compiled=own.compiled)
+            igp.run(kernels.find_crossing, *work, compiled=own.compiled)
         return shares
 
     def _before(self, which: np.ndarray, sign: float) -> Batch:
@@ -143,8 +154,8 @@ class Forwarding:
         own = self._ecmp
         work, nodes = (own.graph, own.sessions, batch), len(own.graph.out_ptr) - 1
         if own.compiled:
-            igp.run(ecmp.add_series, *work, demand, np.empty(nodes), loads, compiled=True)
+            igp.run(kernels.add_series, *work, demand, np.empty(nodes), loads, compiled=True)
         elif len(demand) == 1:
-            igp.run(ecmp.add_loads, *work, demand[0], np.empty(nodes), loads[0], compiled=False)
+            igp.run(kernels.add_loads, *work, demand[0], np.empty(nodes), loads[0], compiled=False)
         else:
-            ecmp.add_loads(*work, demand.T, np.empty((nodes, len(demand))), loads.T)
+            kernels.add_loads(*work, demand.T, np.empty((nodes, len(demand))), loads.T)

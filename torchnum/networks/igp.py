@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from torchnum.kernels.paths import ecmp, next_hops, running, tree
-from torchnum.kernels.paths.arrays import new_graph, new_heap, new_tree
+from torchnum.kernels.paths import forwarding, next_hops, running, tree
+from torchnum.kernels.paths.arrays import new_graph, new_heap, new_tree, turned_round
 from torchnum.kernels.paths.next_hops import NextHops, Routers
 from torchnum.kernels.paths.tree import Graph
 from torchnum.networks.network import Network
@@ -45,13 +45,13 @@ def routers_of(network: Network, count: np.ndarray) -> Routers:
         cyclic = part[tail] == part[head]
         lan[tail[free]] = True
         lan[tail[listed & ~free]] = lan[head[free]] = False
-    return Routers(graph, _turned_round(graph), count, cyclic, lan, bool(flat.any()))
+    return Routers(graph, turned_round(graph), count, cyclic, lan, bool(flat.any()))
 
 
 def with_circuits(routers: Routers, count: np.ndarray) -> Routers:
     """The same network with fewer circuits up."""
     graph = routers.graph._replace(length=np.where(count > 0, routers.graph.length, np.inf))
-    return routers._replace(graph=graph, reverse=_turned_round(graph), circuits=count)
+    return routers._replace(graph=graph, reverse=turned_round(graph), circuits=count)
 
 
 def new_next_hops(graph: Graph) -> NextHops:
@@ -66,10 +66,5 @@ def search_steps(graph: Graph) -> float:
 
 def run(kernel: Callable[..., Any], *arguments: Any, compiled: bool) -> Any:
     if compiled:
-        return running.compiled(kernel, tree, next_hops, ecmp)(*arguments)
+        return running.compiled(kernel, tree, next_hops, forwarding)(*arguments)
     return kernel(*map(running.viewed, arguments))
-
-
-def _turned_round(graph: Graph) -> Graph:
-    tail, head, length, out_ptr, out_links, in_ptr, in_links = graph
-    return Graph(head, tail, length, in_ptr, in_links, out_ptr, out_links)

@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchnum.errors import InputError, option
+from torchnum.errors import InputError, option, warn
 from torchnum.model.every_path import EveryPath
 from torchnum.model.incidence import Incidence
 from torchnum.model.problem import Problem
+from torchnum.networks.build import counted
+from torchnum.networks.demands import join_paths
 from torchnum.networks.ecmp import split_evenly
 from torchnum.networks.igp import even_split
+from torchnum.networks.limits import Limits
 from torchnum.networks.network import Network, require_network
 from torchnum.networks.parts import Paths
 from torchnum.networks.search import by_session, find_paths, require_sessions
@@ -30,6 +33,9 @@ def route(
     cost: float = 0.0,
     disjoint: bool = False,
     share: tuple[int, int] = (0, 1),
+    max_hops: int | None = None,
+    max_stretch: float | None = None,
+    max_delay: float | None = None,
 ) -> Problem:
     """The problem of sharing a network: sessions in demand order, links in network order.
 
@@ -47,6 +53,10 @@ def route(
         disjoint: Take up to `paths` paths that share no edge, instead of the shortest ones.
         share: `(rank, world_size)`, to route only that rank's run of consecutive sessions, for
             `torchnum.distributed.solve`. The shares differ in size by at most one.
+        max_hops: The most links in a path. A demand's own limit holds as well. A session takes
+            its best paths among those within all the limits, and a warning names any with none.
+        max_stretch: The most that a path's length may be, as a multiple of the shortest one's.
+        max_delay: The most that `network.delay` may add up to along a path.
     """
     rank, world_size = _as_share(share)
     _check(network, paths, disjoint)
@@ -59,7 +69,13 @@ def route(
     sessions = own.stop - own.start
     alpha = _alphas(network, alpha, own)
     require_sessions(sessions)
-    routes, session = _routes(network, paths, disjoint, own)
+    if paths in _NAMED:
+        given = {"max_hops": max_hops, "max_stretch": max_stretch, "max_delay": max_delay}
+        _refuse_limits(network, paths, given)
+        limits = None
+    else:
+        limits = Limits.of(network, own, max_hops, max_stretch, max_delay)
+    routes, session = _routes(network, paths, disjoint, own, limits)
     columns = {name: getattr(network.demands, name, None) for name in _COLUMNS}
     lengths = _lengths(network)
     if cost and paths != "all":
@@ -82,7 +98,7 @@ def share_of(network: Network, rank: int, world_size: int) -> slice:
 
 
 def _routes(
-    network: Network, paths: int | str | None, disjoint: bool, own: slice
+    network: Network, paths: int | str | None, disjoint: bool, own: slice, limits: Limits | None
 ) -> tuple[Incidence, np.ndarray]:
     """The paths of the sessions `own`, and the session of each."""
     ends = network.endpoints(own.start, own.stop)
@@ -96,10 +112,13 @@ def _routes(
     if paths == "ecmp":
         return split_evenly(network, *ends)
     if paths is None and network.paths is not None:
-        chosen = _listed_or_shortest(network, network.paths, own)
+        chosen, searched = _listed_or_shortest(network, network.paths, own)
     else:
         threads = torch.get_num_threads()
         chosen = find_paths(network, *ends, int(paths or 1), disjoint=disjoint, threads=threads)
+        searched = np.broadcast_to(True, len(ends[0]))
+    if limits is not None:
+        chosen = limits.apply(chosen, searched, int(paths or 1), disjoint)
     ptr, links = torch.from_numpy(chosen.ptr), torch.from_numpy(chosen.links)
     return Incidence(ptr, links, network.num_links, link_lengths=_lengths(network)), chosen.session
 
@@ -127,6 +146,20 @@ def _check(network: Network, paths: int | str | None, disjoint: bool) -> None:
         raise InputError(f"paths must be a whole number, 1 or more, {names} or None; got {paths!r}")
 
 
+def _refuse_limits(network: Network, paths: Any, given: dict[str, Any]) -> None:
+    """Every path and ECMP list no paths that a limit could choose among."""
+    routing, cure = option("paths", paths), f"give a number of paths, such as {option('paths', 8)}"
+    for name, value in given.items():
+        if value is not None:
+            raise InputError(f"{option(name)} does not work with {routing}: {cure}")
+    hops = getattr(network.demands, "max_hops", None)
+    if hops is not None and (count := int((hops < network.num_nodes - 1).sum())):
+        warn(
+            f"The hop limits of {counted(count, 'demand')} do not hold with {routing}. "
+            f"To enforce them, {cure}."
+        )
+
+
 def _alphas(network: Network, alpha: Any, share: slice) -> np.ndarray:
     """Checked here as well as in `Problem`, so that a slip does not cost a long search."""
     try:
@@ -147,17 +180,14 @@ def _alphas(network: Network, alpha: Any, share: slice) -> np.ndarray:
     return np.where(np.isnan(own), default, own)
 
 
-def _listed_or_shortest(network: Network, listed: Paths, share: slice) -> Paths:
+def _listed_or_shortest(network: Network, listed: Paths, share: slice) -> tuple[Paths, np.ndarray]:
+    """The paths, and which sessions list none."""
     first, last = np.searchsorted(listed.session, [share.start, share.stop])
     session = listed.session[first:last] - share.start
     ptr = listed.ptr[first : last + 1]
     source, target = network.endpoints(share.start, share.stop)
-    others = np.flatnonzero(np.bincount(session, minlength=len(source)) == 0)
+    searched = np.bincount(session, minlength=len(source)) == 0
+    others = np.flatnonzero(searched)
     found = find_paths(network, source[others], target[others], threads=torch.get_num_threads())
-    return by_session(
-        Paths(
-            np.concatenate([others[found.session], session]),
-            np.concatenate([found.ptr, ptr[1:] - ptr[0] + found.ptr[-1]]),
-            np.concatenate([found.links, listed.links[ptr[0] : ptr[-1]]]),
-        )
-    )
+    parts = Paths(others[found.session], found.ptr, found.links), Paths(session, ptr, listed.links)
+    return by_session(join_paths(parts)), searched

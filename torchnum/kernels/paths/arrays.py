@@ -32,3 +32,9 @@ def new_heap(size: int) -> Heap:
 
 def new_tree(num_nodes: int) -> Tree:
     return Tree(np.empty(num_nodes), *np.empty((5, num_nodes), np.int32))
+
+
+def turned_round(graph: Graph) -> Graph:
+    """The graph with every link reversed, in which a tree holds the distances to a target."""
+    tail, head, length, out_ptr, out_links, in_ptr, in_links = graph
+    return Graph(head, tail, length, in_ptr, in_links, out_ptr, out_links)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from torchnum.kernels.paths.tree import Graph, Heap, Tree, Vector, grow_tree
 
-_TIE = 1 + 1e-12  # routes are equally long up to rounding, as 0.1 + 0.2 and 0.3 are
+TIE = 1 + 1e-12  # routes are equally long up to rounding, as 0.1 + 0.2 and 0.3 are
 
 
 class Routers(NamedTuple):
@@ -36,7 +36,7 @@ def find_next_hops(routers: Routers, hops: NextHops, target: int) -> int:
         reached += distance[node] < inf
     for rank in range(1, reached):  # distances that tie become equal
         nearer = distance[tree.ranked[rank - 1]]
-        if distance[tree.ranked[rank]] <= nearer * _TIE:
+        if distance[tree.ranked[rank]] <= nearer * TIE:
             distance[tree.ranked[rank]] = nearer
     for rank in range(reached):
         node = tree.ranked[rank]
@@ -44,7 +44,7 @@ def find_next_hops(routers: Routers, hops: NextHops, target: int) -> int:
         for slot in range(graph.out_ptr[node], graph.out_ptr[node + 1]):
             link = graph.out_links[slot]
             ahead = distance[graph.head[link]]
-            shortest = (ahead < own) & (ahead + graph.length[link] <= own * _TIE)
+            shortest = (ahead < own) & (ahead + graph.length[link] <= own * TIE)
             share[link] = routers.circuits[link] * shortest
     if routers.flat:
         _add_flat_links(routers, hops, reached)
@@ -81,7 +81,7 @@ def _add_flat_links(routers: Routers, hops: NextHops, reached: int) -> None:
         for slot in range(graph.in_ptr[node], graph.in_ptr[node + 1]):
             link = graph.in_links[slot]
             tail = graph.tail[link]
-            if distance[tail] != own or own + graph.length[link] > own * _TIE:
+            if distance[tail] != own or own + graph.length[link] > own * TIE:
                 continue
             if steps[tail] < 0:
                 steps[tail], queue[end] = steps[node] + 1, tail

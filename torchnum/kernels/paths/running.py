@@ -19,6 +19,11 @@ def compiled(function: Callable[..., Any], *helpers: ModuleType) -> Any:
     return lean(function)
 
 
+def is_loaded() -> bool:
+    """Whether this process has already paid for loading a compiled search."""
+    return compiled.cache_info().currsize > 0
+
+
 @cache
 def make_callable(module: ModuleType) -> None:
     """Let kernels call the module's plain functions."""
