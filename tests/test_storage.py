@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from torchnum import storage
 from torchnum.errors import InputError
 from torchnum.storage import (
     Archive,
@@ -191,3 +192,22 @@ def test_a_missing_drive_is_named(monkeypatch):
     monkeypatch.setattr(os.path, "lexists", lambda _: False)
     with pytest.raises(InputError, match="choose another drive"):
         check_destination("/nowhere/out")
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs advisory locks")
+def test_a_write_removes_the_drafts_of_dead_writers_only(tmp_path, monkeypatch):
+    def abandon(name):
+        draft = storage._Draft(tmp_path / name).new
+        draft.write_bytes(b"half")
+        return draft
+
+    ours, others, unrelated = abandon("a"), abandon("b"), tmp_path / ".a.notes.tmp"
+    unrelated.touch()
+    with storage.atomic_write(tmp_path / "a") as living:
+        assert (ours.exists(), others.exists()) == (False, True)
+        monkeypatch.setattr(storage, "_IDLE_SECONDS", -1)
+        with storage.atomic_write(tmp_path / "a") as second:
+            second.write(b"first")
+        living.write(b"last")
+    assert (tmp_path / "a").read_bytes() == b"last"
+    assert set(tmp_path.iterdir()) == {tmp_path / "a", unrelated}

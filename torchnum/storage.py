@@ -1,12 +1,14 @@
 """Files that are whole or absent: atomic writes, and a versioned archive without pickle."""
 
-import glob
 import io
 import json
 import math
 import os
+import re
 import secrets
 import shutil
+import sys
+import time
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
@@ -24,6 +26,9 @@ StrPath = str | os.PathLike[str]
 
 _HEADER = "torchnum.json"
 _MAX_EXPANSION = 200  # we store arrays uncompressed; a re-zipped archive stays far below this
+_DRAFT = re.compile(r"(\..*\.[0-9a-f]{8})\.[0-9a-f]{8}\.tmp", re.DOTALL)
+# How long a draft must lie untouched if it is another file's, and if nothing can be locked.
+_IDLE_SECONDS, _IDLE_SECONDS_UNLOCKED = 60, 3600
 _DAMAGE = (
     zipfile.BadZipFile, zlib.error, EOFError, KeyError, NotImplementedError, OSError,
     OverflowError, RuntimeError, SyntaxError, TokenError, TypeError, ValueError,
@@ -72,6 +77,7 @@ def _probe(folder: Path, shown: StrPath, name: str) -> None:
 def atomic_writes(paths: Iterable[StrPath]) -> Iterator[list[BinaryIO]]:
     """Open files that replace `paths` once every one is complete: all of them, or none."""
     drafts = [_Draft(path) for path in paths]
+    remove_drafts(*(draft.target for draft in drafts))
     try:
         with ExitStack() as stack:
             files = [stack.enter_context(draft.open()) for draft in drafts]
@@ -96,15 +102,28 @@ class _Draft:
 
     def __init__(self, path: StrPath) -> None:
         self.shown, self.target = path, Path(os.path.realpath(path))  # through symbolic links
-        self.new, self.old = (
-            self.target.with_name(f"{_draft_stem(self.target)}.{secrets.token_hex(4)}.tmp")
-            for _ in range(2)
-        )
+        self.new, self.old, self._locks = self._fresh_name(), self._fresh_name(), ExitStack()
+
+    def _fresh_name(self) -> Path:
+        return self.target.with_name(f"{_draft_stem(self.target)}.{secrets.token_hex(4)}.tmp")
 
     def open(self) -> BinaryIO:
         with _naming(self.shown):
             self.target.parent.mkdir(parents=True, exist_ok=True)
-            return io.BufferedWriter(_NamedFile(self.new, self.shown))
+            while True:
+                file = _NamedFile(self.new, self.shown)
+                if self._hold(self.new) and self.new.exists():
+                    return io.BufferedWriter(file)
+                file.close()
+                self.new = self._fresh_name()
+
+    def _hold(self, path: Path) -> bool:
+        """Keep `remove_drafts` off a file while this process lives. False if it came first."""
+        try:
+            self._locks.enter_context(_locked(path, exclusive=False))
+        except OSError as error:
+            return not isinstance(error, BlockingIOError)
+        return True
 
     def commit(self, undo: ExitStack | None) -> None:
         """Replace the target, and leave in `undo` the way back."""
@@ -116,6 +135,7 @@ class _Draft:
                     os.link(self.target, self.old)
                 except OSError:  # the file system has no hard links
                     shutil.copy2(self.target, self.old)
+                self._hold(self.old)
             self.new.replace(self.target)
         if undo is not None:
             undo.callback(partial(self.old.replace, self.target) if existed else self.target.unlink)
@@ -124,6 +144,7 @@ class _Draft:
         for file in (self.new, self.old):
             with suppress(OSError):
                 file.unlink()
+        self._locks.close()
 
 
 class _NamedFile(io.FileIO):
@@ -154,12 +175,41 @@ def atomic_write(path: StrPath) -> Iterator[BinaryIO]:
         yield file
 
 
-def remove_drafts(path: StrPath) -> None:
-    """Delete what writers of `path` left unfinished when they were killed."""
-    target = Path(os.path.realpath(path))
-    with suppress(OSError):
-        for draft in target.parent.glob(f"{glob.escape(_draft_stem(target))}.*.tmp"):
+def remove_drafts(*paths: StrPath) -> None:
+    """Delete what killed writers left unfinished in the folders of `paths`."""
+    targets = [Path(os.path.realpath(path)) for path in paths]
+    stems = set(map(_draft_stem, targets))
+    for folder in {target.parent for target in targets}:
+        with suppress(OSError):
+            for match in filter(None, map(_DRAFT.fullmatch, os.listdir(folder))):
+                with suppress(OSError):
+                    _remove_if_abandoned(folder / match[0], is_ours=match[1] in stems)
+
+
+def _remove_if_abandoned(draft: Path, *, is_ours: bool) -> None:
+    """A living writer holds a lock, but one on another host may not be seen to."""
+    idle = time.time() - draft.stat().st_ctime
+    try:
+        with _locked(draft, exclusive=True):
+            if is_ours or idle > _IDLE_SECONDS:
+                draft.unlink()
+    except BlockingIOError:
+        pass
+    except OSError:
+        if idle > _IDLE_SECONDS_UNLOCKED:
             draft.unlink()
+
+
+@contextmanager
+def _locked(path: Path, *, exclusive: bool) -> Iterator[None]:
+    """Raises `BlockingIOError` if the lock is taken, and another `OSError` if there are none."""
+    if sys.platform == "win32":  # where a file that is held open could not be renamed
+        raise OSError("no advisory locks")
+    import fcntl
+
+    with open(path, "r+b" if exclusive else "rb") as file:
+        fcntl.flock(file, (fcntl.LOCK_EX if exclusive else fcntl.LOCK_SH) | fcntl.LOCK_NB)
+        yield
 
 
 def _draft_stem(target: Path) -> str:

@@ -47,7 +47,7 @@ def test_arrowheads_give_the_direction(tmp_path, tail, head, expected):
         ("graph { a -- b [dir=forward] }", AB),
         ("graph { a -- b [dir=back] }", BA),
         (
-            'graph [ node [ id "a" ] node [ id "b" ] edge [ source "a" target "b" graphics [ arrow "first" ] ] ]',
+            gml('edge [ source 0 target 1 graphics [ arrow "first" ] ]'),
             BA,
         ),
         (gml("edge [ source 0 target 1 ]"), AB),

@@ -102,3 +102,12 @@ print(len(detours.compiled().stats.cache_hits))
     variables = {"NUMBA_CACHE_DIR": folder, "TORCHNUM_COMPILE": "background"}
     assert run(install, first, **variables) == "False True"
     assert run(install, later, **variables) == "1"
+
+
+def test_an_installed_package_keeps_no_kernels_for_pip_to_leave_behind(install):
+    root = install.parents[1]
+    (root / "torchnum-0.1.0.dist-info").mkdir()
+    (install / "__pycache__" / "torchnum-kernels-old").mkdir(parents=True)
+    folder = run(install, "from torchnum.kernels import cache; print(cache.writable_folder())")
+    assert Path(folder).parent == root / "home" / "torchnum"
+    assert not list(install.glob("__pycache__/*"))

@@ -1,5 +1,6 @@
 """Runs that begin before the kernels are compiled."""
 
+from threading import Event
 from types import SimpleNamespace
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 import torch
 from click.testing import CliRunner
 
-from torchnum import InputError, batch, generators, limits, route, solve
+from torchnum import InputError, NUMWarning, batch, generators, limits, route, solve
 from torchnum.cli import main
 from torchnum.kernels import cache
 from torchnum.networks import search
@@ -35,6 +36,7 @@ def cold(monkeypatch):
     monkeypatch.setattr(cache, "start_compiler", start)
     monkeypatch.setattr(cache, "is_ready", state.ready.__contains__)
     monkeypatch.setattr(cache, "_compilers", {})
+    monkeypatch.setattr(cache, "_warned", Event())
     monkeypatch.setattr(compiled, "NumbaBackend", Counted)
     return state
 
@@ -67,13 +69,44 @@ def test_asking_for_numba_waits_for_it_only_without_a_time_limit(
     assert cold.layouts == layouts
 
 
-@pytest.mark.parametrize(("time_limit", "layouts"), [(None, 1), (30, 0)])
-def test_with_nowhere_to_write_a_process_compiles_for_itself(
-    problem, cold, monkeypatch, time_limit, layouts
-):
+def test_with_nowhere_to_write_a_solve_runs_in_torch_and_says_so_once(problem, cold, monkeypatch):
     monkeypatch.setattr(cache, "writable_folder", lambda: None)
-    assert solve(problem, time_limit=time_limit).status == "optimal"
-    assert (cold.layouts, cold.started) == (layouts, [])
+    with pytest.warns(NUMWarning, match="Set NUMBA_CACHE_DIR") as caught:
+        assert solve(problem).status == solve(problem).status == "optimal"
+    assert (cold.layouts, cold.started) == (0, [])
+    assert [each.filename for each in caught] == [__file__]
+    assert cache.is_usable("paths", costly=True)
+
+
+def test_a_kernel_that_is_not_saved_yet_warns_of_the_wait_once(cold):
+    with pytest.warns(NUMWarning, match="`torchnum compile`") as caught:
+        assert cache.load("absent") is cache.load("absent too") is None
+    assert len(caught) == 1
+
+
+def test_no_compiler_starts_while_numba_is_disabled(problem, cold, monkeypatch):
+    monkeypatch.setattr("numba.config.DISABLE_JIT", 1)
+    assert solve(problem).status == "optimal"
+    assert (cold.layouts, cold.started) == (0, [])
+    monkeypatch.setattr(cache, "_used", set())
+    with pytest.raises(InputError, match="unset NUMBA_DISABLE_JIT"):
+        cache.mark_ready("solver")
+
+
+def test_a_part_with_a_damaged_or_missing_file_is_not_ready(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "folders", lambda: (tmp_path,))
+    monkeypatch.setattr(cache, "writable_folder", lambda: tmp_path)
+    monkeypatch.setattr(cache, "_used", set())
+    monkeypatch.setattr(cache, "_ready", set())
+    cache.save("kernel", b"code" * 4096)
+    cache.mark_ready("part")
+    intact = (tmp_path / "kernel").read_bytes()
+    (tmp_path / "kernel").write_bytes(intact[:4096] + bytes(4096) + intact[8192:])
+    assert (cache.is_ready("part"), cache.load("kernel")) == (False, None)
+    (tmp_path / "kernel").unlink()
+    assert not cache.is_ready("part")
+    (tmp_path / "kernel").write_bytes(intact)
+    assert cache.is_ready("part")
 
 
 def test_a_first_batch_starts_its_compiler_and_goes_on(problem, cold):
@@ -105,7 +138,7 @@ def test_a_wait_for_a_part_ends_with_the_time_limit_or_the_compiler(cold, monkey
         monkeypatch.setattr(
             module, "time", SimpleNamespace(perf_counter=lambda: clock[0], sleep=sleep)
         )
-    with limits.limited(2):
+    with limits.limited(2), pytest.warns(NUMWarning, match="Waiting for kernels"):
         assert not cache.wait_for("detours")
     assert clock[0] == pytest.approx(2, abs=0.1)
     cache._compilers["detours"].returncode = 1

@@ -1,9 +1,7 @@
 """Every use of a private Numba API. Each has a public fallback. No torch is loaded here."""
 
 import hashlib
-import os
 import pickle
-import threading
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -50,7 +48,7 @@ class _KernelCache(NullCache):
     """A file for each kernel and signature.
 
     Unlike Numba's cache, it has no index for two processes to race on, it reads from folders that
-    it cannot write to, and a file that cannot be written or read only costs a compilation.
+    it cannot write to, and a file that cannot be written or is damaged only costs a compilation.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -60,24 +58,12 @@ class _KernelCache(NullCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
-        for folder in cache.folders():
-            with suppress(OSError, EOFError, pickle.UnpicklingError):
-                payload = pickle.loads((folder / self._file(signature)).read_bytes())
-                return CompileResult._rebuild(context, *payload)
-        return None
+        payload = cache.load(self._file(signature))
+        return None if payload is None else CompileResult._rebuild(context, *pickle.loads(payload))
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        folder = cache.writable_folder()
-        if folder is None or result.library.has_dynamic_globals:
-            return
-        draft = folder / f".{os.getpid()}-{threading.get_ident()}.tmp"
-        try:
-            draft.write_bytes(dumps(result._reduce()))
-            draft.replace(folder / self._file(signature))
-        except OSError:
-            cache.note_lost_kernel()
-            with suppress(OSError):
-                draft.unlink()
+        if not result.library.has_dynamic_globals:
+            cache.save(self._file(signature), dumps(result._reduce()))
 
     def _file(self, signature: Any) -> str:
         digest = hashlib.sha256(f"{self.variant} {signature}".encode()).hexdigest()[:16]

@@ -53,7 +53,8 @@ def find_paths(
     steps = search.steps(source)
     if compiled is None:
         worthwhile = is_loaded() or steps > _INTERPRETED_STEPS
-        compiled = worthwhile and cache.is_usable(search.part)
+        costly = steps > 10 * _INTERPRETED_STEPS
+        compiled = worthwhile and cache.is_usable(search.part, costly=costly)
         search = replace(search, interim=worthwhile and not compiled)
     search = replace(search, compiled=compiled).sized(source, target, copies=1 if grouped else 2)
 

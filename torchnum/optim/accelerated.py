@@ -98,6 +98,9 @@ class AcceleratedExpNUM(SimplexOptimizer):
                 No parameter and no state has changed.
         """
         if closure is None:
+            surveys = [found for found in map(survey, simplices(self.param_groups)) if found]
+            if self._asks_for_state(surveys):
+                return self._begin(surveys)
             raise InputError("AcceleratedExpNUM.step needs a closure that recomputes the loss.")
         closure = torch.enable_grad()(closure)
         current = self._recall()
@@ -121,6 +124,17 @@ class AcceleratedExpNUM(SimplexOptimizer):
 
     def _params(self) -> list[Tensor]:
         return [param for group in self.param_groups for param in group["params"]]
+
+    def _begin(self, surveys: list[Survey]) -> None:
+        """Store a state with every entry, which the first step discards as made for other caps."""
+        start = self._recall()
+        start.z = {param: point.clone() for param, point in start.x.items()}
+        start.step_size, start.moving = start.weight.clone(), [False] * len(start.x)
+        for found in surveys:
+            if not found.simplex.equality:
+                start.slack[found.simplex.params[0]] = current_slack(found, None)
+        self._store(start)
+        self.state[next(iter(start.x))]["caps"] = [0.0] * len(self.param_groups)
 
     def _recall(self) -> _State:
         """The stored state, without its momentum if the user has changed the parameters."""

@@ -103,6 +103,14 @@ class SimplexOptimizer(Optimizer):
         """Whether a saved entry was made for a parameter of this shape."""
         raise NotImplementedError
 
+    def _asks_for_state(self, surveys: list[Survey]) -> bool:
+        """Whether a first step has only zero gradients.
+
+        `torch.distributed.checkpoint` takes such a step, at `lr=0`, to make the state appear.
+        """
+        slopes = (end for found in surveys for end in (found.grad_min, found.grad_max))
+        return not self.state and bool(surveys) and not any(slope.any() for slope in slopes)
+
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_validate": self._validate}
 
@@ -204,6 +212,10 @@ class MirrorOptimizer(SimplexOptimizer):
                 loss = closure()
         with torch.set_grad_enabled(self.defaults["differentiable"]):
             surveys = [s for s in map(survey, simplices(self.param_groups, self._ranks)) if s]
+            if all(map(_stands_still, self.param_groups)) and self._asks_for_state(surveys):
+                for found in surveys:
+                    self._begin(found)
+                return loss
             if self.defaults["differentiable"]:
                 _require_recordable(surveys)
             if self._validate:
@@ -223,12 +235,23 @@ class MirrorOptimizer(SimplexOptimizer):
         """Where a step of `rate` times the gradient leads. It may overwrite `found.x`."""
         raise NotImplementedError
 
-    def _accumulate(self, param: Tensor) -> None:
+    def _begin(self, found: Survey) -> None:
+        """Make the state as it is before any step."""
+        for param in found.simplex.params:
+            self._mean_of(param)
+
+    def _mean_of(self, param: Tensor) -> dict[str, Any]:
         state = self.state[param]
         if "sum" not in state:
             # In float32, a sum of a million terms would have no digit left for the next one.
             state["step"] = 0
             state["sum"] = param.new_zeros(param.shape, dtype=widest_float(param.device))
+            if state["sum"].dtype != torch.float64:
+                state["carry"] = torch.zeros_like(state["sum"])
+        return state
+
+    def _accumulate(self, param: Tensor) -> None:
+        state = self._mean_of(param)
         state["step"] += 1
         if state["sum"].dtype != torch.float64:  # Kahan's sum, on a device that has no float64
             term = param - state.get("carry", 0)
@@ -248,11 +271,17 @@ class MirrorOptimizer(SimplexOptimizer):
         with torch.set_grad_enabled(self.defaults["differentiable"] and torch.is_grad_enabled()):
             return [
                 (state["sum"] / state["step"]).to(param.dtype)
-                if (state := self.state.get(param))
+                if (state := self.state.get(param)) and state["step"]
                 else param.clone()
                 for group in self.param_groups
                 for param in group["params"]
             ]
+
+
+def _stands_still(group: dict[str, Any]) -> bool:
+    """Whether `lr` is 0, as far as that shows without waiting for an accelerator."""
+    lr = group["lr"]
+    return (not isinstance(lr, Tensor) or lr.device.type == "cpu") and bool(lr == 0)
 
 
 def _copy_to(tensor: Tensor, device: torch.device) -> Tensor:

@@ -37,6 +37,11 @@ class ExpNUM(MirrorOptimizer):
 
     _interior = True
 
+    def _begin(self, found: Survey) -> None:
+        super()._begin(found)
+        if not found.simplex.equality:
+            self.state[found.simplex.params[0]]["slack"] = current_slack(found, None).detach()
+
     def _prox(self, found: Survey, rate: float | Tensor) -> Tensor:
         state = self.state[found.simplex.params[0]]
         slack = None if found.simplex.equality else current_slack(found, state.get("slack"))

@@ -55,9 +55,9 @@ def shown(value: object, style: str) -> str:
         return _plain(value)  # 10,000 as 10K, which is still in the unit of its column
     number = _plain(value / scale if scale > 1 else value)
     is_name = bool(re.fullmatch("0+", section.digits)) and number.isdecimal()
-    if is_name and not section.after.strip() and _NAME.fullmatch(section.before):
-        if len(words) < 2 or not parse_unit(words):
-            return section.before + number.zfill(len(section.digits))
+    is_prefix = _NAME.fullmatch(section.before) and (len(words) < 2 or not parse_unit(words))
+    if is_name and is_prefix and not section.after.strip():
+        return section.before + number.zfill(len(section.digits))
     if parse_unit(words) or length_unit(words) or _OTHER_UNIT.fullmatch(words):
         return f"{number} {words}"
     return number.zfill(len(section.digits)) if is_name else number
@@ -92,7 +92,7 @@ def _sections(style: str) -> list[_Section]:
 
 
 def _section_for(value: float, sections: list[_Section]) -> _Section:
-    """The first whose condition holds. Without conditions, the sign and the unit are the first's."""
+    """The first that has no condition, or whose condition holds."""
     for section in sections:
         if section.condition is None:
             return section
