@@ -1,21 +1,24 @@
-"""Moving traffic to shorter routes, by cancelling the negative cycles of each commodity.
+"""Moving traffic to shorter routes, by the network simplex method on each commodity's flow.
 
 A cycle may follow a link that has slack, at its length, or go against the commodity's own traffic,
-at minus its length. Bellman and Ford's labels find one as a loop among the links that set them.
+at minus its length. Each pivot sends as much as fits round one of negative length, so the flow is
+feasible throughout. A link outside the basis need not be empty or full, so any flow is a start.
 """
 
 from math import inf
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from torchnum.kernels.compile import Floats, Indices, Nodes, serial
+from torchnum.kernels.compile import Floats, Indices, Nodes, lean_inlined, lean_inner, serial
 from torchnum.kernels.flows.records import Ends, Flows
+
+Flags = NDArray[np.bool_]
 
 _UNREACHED = 2**62
 _NONE = -1
-_MOST_SCANS = 2000  # of each node: with real capacities, cancelling need not end by itself
-_SCANS_PER_SEARCH = 0.25  # of the nodes, between two searches for loops
+_MOST_SCANS = 2000  # of each node, in case rounding makes the pivots cycle
 
 
 class Residual(NamedTuple):
@@ -26,6 +29,21 @@ class Residual(NamedTuple):
     other: Nodes  # the node at the other end
     length: Indices  # negative for a link that enters
     least_slack: Floats  # by link: no more slack than this counts as none
+
+
+class Basis(NamedTuple):
+    """A forest, by node. It is strongly feasible: more traffic fits from each parent to its child.
+
+    A node's label exceeds its parent's by the length between them. A root's label is arbitrary.
+    """
+
+    label: Indices
+    parent: Indices
+    via: Indices  # the link from the parent, or ~link if it leads to the parent
+    depth: Indices
+    child: Indices  # the first
+    after: Indices  # the next and the previous sibling
+    before: Indices
 
 
 @serial
@@ -46,7 +64,10 @@ def shorten(
     `labels` estimates the length of the route to the head of each arc of `traffic`. Returns
     the number of cycles cancelled.
     """
-    own, label = np.zeros(len(slack)), np.empty(ends.num_nodes, np.int64)
+    own, free = np.zeros(len(slack)), np.empty(len(slack))
+    rows = np.empty((7, ends.num_nodes), np.int64)
+    basis = Basis(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6])
+    label, queue, queued = basis.label, np.empty_like(rows[0]), np.empty(ends.num_nodes, np.bool_)
     cancelled = count = 0
     for group in range(first, last):
         label[:] = _UNREACHED
@@ -54,8 +75,12 @@ def shorten(
         for arc in range(traffic.ptr[group], traffic.ptr[group + 1]):
             own[traffic.links[arc]] = traffic.amounts[arc]
             label[ends.head[traffic.links[arc]]] = labels[arc]
-        cancelled += _settle(ends, graph, own, slack, label)
         for link in range(len(own)):
+            usable = slack[link] > graph.least_slack[link]
+            free[link], slack[link] = (slack[link], 0.0) if usable else (0.0, slack[link])
+        cancelled += _optimize(graph, basis, own, free, queue, queued)
+        for link in range(len(own)):
+            slack[link] += free[link]
             if own[link] > 0:
                 out.links[count], out.amounts[count] = link, own[link]
                 out_labels[count] = label[ends.head[link]] - label[sources[group]]
@@ -79,69 +104,141 @@ def longest_routes(ends: Ends, lengths: Indices, shares: Flows, labels: Indices)
             longest[ends.head[link]] = 0
 
 
-@serial
-def _settle(ends: Ends, graph: Residual, own: Floats, slack: Floats, label: Indices) -> int:
-    nodes = ends.num_nodes
-    parent, via = np.full(nodes, _NONE), np.empty(nodes, np.int64)
-    queue, queued, seen = (
-        np.empty(nodes, np.int64),
-        np.zeros(nodes, np.bool_),
-        np.zeros(nodes, np.int64),
-    )
-    front = size = cancelled = walks = 0
+@lean_inner
+def _optimize(
+    graph: Residual, basis: Basis, own: Floats, free: Floats, queue: Indices, queued: Flags
+) -> int:
+    """Pivot until no link can shorten the flow. Returns how many pivots moved traffic.
+
+    The nodes whose labels have changed wait in a queue, and each enters its most violated link.
+    """
+    label, parent, _, depth, child, after, _ = basis
+    nodes, front, size, cancelled = len(label), 0, 0, 0
     for node in range(nodes):
-        if label[node] != _UNREACHED:
-            queue[size], queued[node] = node, True
-            size += 1
-    next_search = size
-    for scan in range(_MOST_SCANS * nodes):
+        parent[node], child[node], depth[node] = _NONE, _NONE, 0
+        queued[node] = label[node] != _UNREACHED
+        queue[size] = node
+        size += queued[node]
+    for _ in range(_MOST_SCANS * nodes):
         if size == 0:
             break
         node = queue[front]
-        queued[node], front, size = False, front + 1 if front + 1 < nodes else 0, size - 1
-        for at in range(graph.ptr[node], graph.ptr[node + 1]):
-            other, further, link = graph.other[at], label[node] + graph.length[at], graph.links[at]
-            if further < label[other] and (
-                slack[link] > graph.least_slack[link] if link >= 0 else own[~link] > 0
-            ):
-                label[other], parent[other], via[other] = further, node, link
-                if not queued[other]:
-                    queue[(front + size) % nodes], queued[other] = other, True
-                    size += 1
-        if scan < next_search:
+        best, saving = _most_violated(graph, label, own, free, node)
+        if not saving:
+            queued[node], front, size = False, front + 1 if front + 1 < nodes else 0, size - 1
             continue
-        # Every loop of parents leads to a node that is still to be scanned.
-        next_search, earlier = scan + max(size, int(_SCANS_PER_SEARCH * nodes)), walks
-        for place in range(size):
-            node, walks = queue[(front + place) % nodes], walks + 1
-            while node != _NONE and seen[node] <= earlier:
-                seen[node], node = walks, parent[node]
-            if node == _NONE or seen[node] != walks:
+        tail, head, link = node, np.int64(graph.other[best]), graph.links[best]
+        if saving < 0:
+            tail, head, link, saving = head, tail, ~link, -saving
+        leaving, above_tail, amount = _augment(basis, own, free, tail, head, link)
+        cancelled += amount > 0
+        if leaving == _NONE:
+            continue
+        top, shift = (tail, saving) if above_tail else (head, -saving)
+        if above_tail:
+            _rehang(basis, tail, head, ~link, leaving)
+        else:
+            _rehang(basis, head, tail, link, leaving)
+        node = top
+        while True:  # through the subtree that has moved, in preorder
+            label[node], depth[node] = label[node] + shift, depth[parent[node]] + 1
+            if not queued[node]:
+                end = front + size
+                queue[end if end < nodes else end - nodes], queued[node] = node, True
+                size += 1
+            if child[node] != _NONE:
+                node = child[node]
                 continue
-            _cancel(node, parent, via, own, slack)
-            cancelled += 1
-            while parent[node] != _NONE:
-                if not queued[node]:
-                    queue[(front + size) % nodes], queued[node] = node, True
-                    size += 1
-                before = parent[node]
-                parent[node], node = _NONE, before
+            while node != top and after[node] == _NONE:
+                node = parent[node]
+            if node == top:
+                break
+            node = after[node]
     return cancelled
 
 
-@serial
-def _cancel(start: int, parent: Indices, via: Indices, own: Floats, slack: Floats) -> None:
-    """Send as much as fits round the loop through `start`."""
-    most, node = inf, start
+@lean_inlined
+def _most_violated(
+    graph: Residual, label: Indices, own: Floats, free: Floats, node: int
+) -> tuple[int, int]:
+    """A place in `graph`, and the length that it saves, negated if that is towards the node."""
+    best = most = np.int64(0)
+    for at in range(graph.ptr[node], graph.ptr[node + 1]):
+        saving = label[graph.other[at]] - label[node] - graph.length[at]
+        link = graph.links[at] if saving > 0 else ~graph.links[at]
+        if (abs(saving) > abs(most)) & (_fits(own, free, link) > 0):
+            best, most = at, saving
+    return best, most
+
+
+@lean_inlined
+def _augment(
+    basis: Basis, own: Floats, free: Floats, tail: int, head: int, link: int
+) -> tuple[int, bool, float]:
+    """Send what fits over `link` and back through the forest.
+
+    Returns the node below the link that leaves the basis, whether that is on the tail's side, and
+    the amount. Of the links that block, the first after the apex leaves (Cunningham's rule).
+    """
+    _, parent, via, depth, _, _, _ = basis
+    down, up, down_fits, up_fits = tail, head, inf, inf
+    down_at = up_at = np.int64(_NONE)
+    while down != up:
+        if depth[down] > depth[up]:
+            fits = _fits(own, free, via[down])
+            if fits <= down_fits:
+                down_fits, down_at = fits, down
+            down = parent[down]
+        else:  # two trees are joined by artificial links, which carry nothing
+            fits = _fits(own, free, ~via[up]) if depth[up] else 0.0
+            if fits == 0:
+                return up, False, 0.0
+            if fits < up_fits:
+                up_fits, up_at = fits, up
+            up = parent[up]
+    fits = _fits(own, free, link)
+    amount = min(down_fits, fits, up_fits)
+    _send(own, free, link, amount)
+    while tail != down:
+        _send(own, free, via[tail], amount)
+        tail = parent[tail]
+    while head != up:
+        _send(own, free, ~via[head], amount)
+        head = parent[head]
+    if down_fits == amount:
+        return down_at, True, amount
+    return _NONE if fits == amount else up_at, False, amount
+
+
+@lean_inlined
+def _rehang(basis: Basis, node: int, onto: int, link: int, last: int) -> None:
+    """Cut `last` from its parent, and hang its subtree by `node` from `onto`."""
+    _, parent, via, _, child, after, before = basis
     while True:
-        most = min(most, slack[via[node]] if via[node] >= 0 else own[~via[node]])
-        node = parent[node]
-        if node == start:
-            break
-    while True:
-        link, change = (via[node], most) if via[node] >= 0 else (~via[node], -most)
-        own[link] += change
-        slack[link] -= change
-        node = parent[node]
-        if node == start:
-            break
+        above, back = parent[node], ~via[node]
+        if above != _NONE:
+            if before[node] == _NONE:
+                child[above] = after[node]
+            else:
+                after[before[node]] = after[node]
+            if after[node] != _NONE:
+                before[after[node]] = before[node]
+        if child[onto] != _NONE:
+            before[child[onto]] = node
+        parent[node], via[node], before[node], after[node] = onto, link, _NONE, child[onto]
+        child[onto] = node
+        if node == last:
+            return
+        node, onto, link = above, node, back
+
+
+@lean_inlined
+def _fits(own: Floats, free: Floats, link: int) -> float:
+    return free[link] if link >= 0 else own[~link]
+
+
+@lean_inlined
+def _send(own: Floats, free: Floats, link: int, amount: float) -> None:
+    forward, change = (link, amount) if link >= 0 else (~link, -amount)
+    own[forward] += change
+    free[forward] -= change
