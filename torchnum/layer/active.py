@@ -15,7 +15,7 @@ _TIE = 1e-6  # at a loose `tol`, a wider allowance for ties would catch far more
 class ActiveSet(NamedTuple):
     """Masks of the conditions that go on holding when each problem changes a little."""
 
-    binding: Tensor  # links that stay full
+    binding: Tensor  # links that stay full, or under a penalty keep a price
     usable: Tensor  # paths that stay as cheap as any of their session
     capped: Tensor  # sessions that stay at their demand
     elastic: Tensor  # sessions whose rate follows their price
@@ -53,6 +53,8 @@ def find_active_set(optima: Optima) -> ActiveSet:
 
 
 def _binding_links(optima: Optima, worth: Tensor, margin: float) -> Tensor:
+    if optima.supply is not None:
+        return optima.supply.priced
     found = optima.found
     inverse_worth = optima.spread(1 / worth)
     # The link's price as a fraction of what rate is worth to the sessions that pay it.

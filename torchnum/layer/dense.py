@@ -22,10 +22,11 @@ class Couplings(NamedTuple):
     main: Tensor  # the path that stands for each session, or any if it has none
     elasticity: Tensor  # per session; 0 unless its rate follows its price
     tied: Tensor  # a mask of the paths that must cost the same as their session's main path
+    give: Tensor  # per link: the elasticity of its supply, which is 0 for a hard capacity
 
 
 class DenseSystems:
-    """Solves Π·H·Π·z = Π·r, where H = PᵀEP, and Π projects on the z that keep all ties."""
+    """Solves Π·H·Π·z = Π·r, where H = PᵀEP + diag(give), and Π projects on the z that keep all ties."""
 
     def __init__(self, routes: Incidence, session: Tensor, couplings: Couplings) -> None:
         counts = couplings.binding.sum(1)
@@ -35,12 +36,13 @@ class DenseSystems:
         matrix = routes.derived("dense", lambda: routes.operator(torch.float64).matrix.to_dense())
         rows = max(_CHUNK // max(width * routes.num_paths, 1), 1)
         chunks = zip(
-            *(each.split(rows) for each in (self.links, self.present, *couplings[1:])), strict=True
+            *(each.split(rows) for each in (self.links, self.present, *couplings[1:4])), strict=True
         )
         hessian, ties = map(
             torch.cat, zip(*(_grams(matrix, session, *each) for each in chunks), strict=True)
         )
 
+        hessian = hessian + couplings.give.gather(1, self.links).where(self.present, 0).diag_embed()
         finite = hessian.isfinite().flatten(1).all(1)
         hessian = hessian.where(finite[:, None, None], 0)
         values, vectors = torch.linalg.eigh(ties)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array, vstack
 from torch import Tensor
 
 from torchnum.errors import InputError, warn
@@ -56,7 +56,8 @@ class RateGradient:
             )
         self.by_weight = torch.where(active.elastic, rates / (aversion * optima.numbers.weight), 0)
         elasticity = (self.by_weight / optima.slope).where(active.elastic, 0)
-        self.couplings = Couplings(active.binding, main.clamp(min=0), elasticity, tied)
+        give = optima.supply.elasticity if optima.supply else torch.zeros_like(optima.found.prices)
+        self.couplings = Couplings(active.binding, main.clamp(min=0), elasticity, tied, give)
 
         suits = DenseSystems.suits(self.routes)
         self.dense = DenseSystems(self.routes, problem.session, self.couplings) if suits else None
@@ -66,11 +67,13 @@ class RateGradient:
         self.limits: dict[str, Any] = {"tol": aim, "max_iter": optima.max_iter or _MAX_ITER}
 
     def __call__(self, pull: Tensor) -> Numbers:
-        _, main, elasticity, _ = self.couplings
+        _, main, elasticity, _, give = self.couplings
         elastic = self.active.elastic
 
         def fit(row: int, system: LinkSystem) -> Fit:
-            return system.fit(pull[row, elastic[row]], **self.limits)
+            return system.fit(
+                torch.cat([pull[row, elastic[row]], 0 * give[row, give[row] > 0]]), **self.limits
+            )
 
         on_paths = torch.zeros_like(self.optima.found.path_rates)
         if self.routes.num_paths:
@@ -99,11 +102,14 @@ class RateGradient:
     def _system(self, row: int) -> LinkSystem:
         if row not in self.sparse:
             problem, elastic = self.optima.problem, self.active.elastic[row]
-            binding, main, elasticity, tied = (each[row] for each in self.couplings)
+            binding, main, elasticity, tied, give = (each[row] for each in self.couplings)
             crossings = _crossings(problem, binding)
             ties = crossings[_host(tied)] - crossings[_host(main[problem.session[tied]])]
-            paths = crossings[_host(main[elastic])]
-            self.sparse[row] = LinkSystem(paths, elasticity[elastic], _distinct_rows(ties))
+            # A link whose supply follows its price acts like one more session, on that link alone.
+            own = eye_array(crossings.shape[1], format="csr")[_host(give[binding] > 0)]
+            paths = vstack([crossings[_host(main[elastic])], own], format="csr")
+            elasticity = torch.cat([elasticity[elastic], give[give > 0]])
+            self.sparse[row] = LinkSystem(paths, elasticity, _distinct_rows(ties))
         return self.sparse[row]
 
     def _gradients(self, pull: Tensor, capacity: Tensor) -> Numbers:

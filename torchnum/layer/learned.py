@@ -1,4 +1,4 @@
-"""Gradients by a utility's own parameters.
+"""Gradients by the own parameters of a utility, or of a penalty as `layer.links` explains.
 
 To first order, the optimum feels a change in U only through U′ at the optimal rates, which is the
 same as a change in the weights. The optimal utility feels it only through U at those rates. So
@@ -6,33 +6,17 @@ autograd needs nothing new from the solver, and finds the parameters by itself.
 """
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from torchnum.errors import warn
 from torchnum.layer.active import find_active_set
 from torchnum.layer.function import Call, Solve
 from torchnum.layer.optimum import Optima
 from torchnum.layer.slopes import Slopes, positive
+from torchnum.model.penalties.base import Penalty
 from torchnum.model.problem import AnyUtility
 from torchnum.model.utilities.piecewise import PiecewiseLinear
-from torchnum.model.utility import Utility
 from torchnum.solvers.formulation.instance import Numbers
-
-
-def as_module(utility: AnyUtility | None) -> nn.Module | None:
-    """What a layer must own for the utility's parameters to be among its own."""
-    if isinstance(utility, Utility):
-        own = {k: v for k, v in utility.parameters().items() if isinstance(v, nn.Parameter)}
-        return nn.ParameterDict(own) if own else None
-    return utility if isinstance(utility, nn.Module) else None
-
-
-def with_module(utility: AnyUtility, module: nn.Module | None) -> AnyUtility:
-    """The utility with the parameters that `module` has now, which may have been swapped."""
-    if not isinstance(utility, Utility):
-        return utility if module is None else module
-    own = dict(module.items()) if isinstance(module, nn.ParameterDict) else {}
-    return type(utility)(**(utility.parameters() | own))
 
 
 def is_learned(utility: AnyUtility, optima: Optima) -> bool:
@@ -57,6 +41,22 @@ def through_utility(result: Tensor, call: Call, rows: Numbers, utility: AnyUtili
     paid = optima.cheapest(optima.path_prices()).where(optima.counted, 0)
     surplus = rows.weight.detach() * Slopes(utility).value(rates) - paid * rates
     return result + (surplus - surplus.detach()).where(optima.counted, 0).sum(1)
+
+
+def through_penalty(
+    result: Tensor, call: Call, rows: Numbers, penalty: Penalty
+) -> tuple[Tensor, Numbers]:
+    """The result of `call`, joined to the graph of the capacities and the penalty's parameters.
+
+    Also gives the rows with which a further `Solve` keeps that link.
+    """
+    optima, supply = call.optima, call.optima.supply
+    assert supply is not None
+    if call.output == "utility":
+        surplus = supply.surplus(penalty, rows.capacity, optima.found.loads, optima.found.prices)
+        return result + (surplus - surplus.detach()), rows
+    rows = rows._replace(capacity=supply.shift(penalty, rows.capacity))
+    return Solve.apply(Call(lambda _: optima, call.output), *rows), rows
 
 
 def _safe_rates(optima: Optima) -> Tensor:

@@ -1,8 +1,9 @@
 """`NUMLayer`, the module that users hold."""
 
+from collections.abc import Callable
 from functools import partial
 from math import inf
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -11,11 +12,14 @@ from torch import Tensor
 from torchnum.errors import InputError
 from torchnum.layer.arguments import as_batch
 from torchnum.layer.function import Call, Output, Solve
-from torchnum.layer.learned import as_module, is_learned, through_utility, with_module
+from torchnum.layer.learned import is_learned, through_penalty, through_utility
 from torchnum.layer.optimum import Optima, find_optima
+from torchnum.layer.utilisation import least_utilisation
 from torchnum.model.capabilities import UNTIERED, Capability, require_support
-from torchnum.model.constants import ModuleWithConstants
+from torchnum.model.constants import ModuleWithConstants, require_tracked
 from torchnum.model.edits import Watch
+from torchnum.model.parametric import as_module, with_module
+from torchnum.model.penalties.base import AnyPenalty, Penalty, as_penalty
 from torchnum.model.problem import AnyUtility, Problem, describe_alpha
 from torchnum.model.utilities.piecewise import PiecewiseLinear
 from torchnum.model.utility import Utility
@@ -23,6 +27,8 @@ from torchnum.solvers.checkpoint.fingerprint import mark_paths, require_same_pat
 from torchnum.solvers.formulation.instance import Numbers
 from torchnum.solvers.options import Options, require_problem
 from torchnum.solvers.solution import Solution
+
+_WITH_GRADIENT = UNTIERED | {Capability.PENALTY}
 
 
 class NUMLayer(ModuleWithConstants):
@@ -36,8 +42,8 @@ class NUMLayer(ModuleWithConstants):
     broadcast. The result has the dtype and device of the arguments, but the work is always done
     in float64. docs/learning.md says which gradient is chosen where the rates have a kink.
 
-    Gradients also reach whatever the problem's `utility` depends on. If that is a module, or holds
-    an `nn.Parameter`, those are parameters of the layer.
+    Gradients also reach whatever the problem's `utility` and `penalty` depend on. If one is a
+    module, or holds an `nn.Parameter`, those are parameters of the layer.
 
     Args:
         problem: The paths, the sessions, the policies, and the default of each argument.
@@ -54,6 +60,7 @@ class NUMLayer(ModuleWithConstants):
     weight: Tensor
     demand: Tensor
     alpha: Tensor
+    _copied: frozenset[str] = frozenset()
     _watch: Watch | None = None  # a copy of the layer has a problem of its own, and needs none
 
     def __init__(
@@ -66,7 +73,7 @@ class NUMLayer(ModuleWithConstants):
     ) -> None:
         super().__init__()
         require_problem(problem)
-        require_support(problem.capabilities, UNTIERED | {Capability.TIER}, "NUMLayer")
+        require_support(problem.capabilities, _WITH_GRADIENT | {Capability.TIER}, "NUMLayer")
         Options(tol=tol, max_iter=max_iter).validate(problem)
         if not isinstance(warm_start, bool):
             raise InputError("warm_start must be True or False: the layer keeps its own solutions")
@@ -74,8 +81,11 @@ class NUMLayer(ModuleWithConstants):
         self.max_iter = None if max_iter is None else int(max_iter)
         self._hold(**{name: getattr(problem, name) for name in self.constants})
         self._problem, self._watch = problem, problem.watch("NUMLayer", utility=False)
+        self._copied = problem.copied_learnables
         if (module := as_module(problem.utility)) is not None:
             self.learned = module
+        if (module := as_module(problem.penalty)) is not None:
+            self.learned_penalty = module
         self._optima: Optima | None = None
 
     def forward(self, *, capacity: Any = None, weight: Any = None, demand: Any = None) -> Tensor:
@@ -93,6 +103,13 @@ class NUMLayer(ModuleWithConstants):
     def prices(self, *, capacity: Any = None, weight: Any = None, demand: Any = None) -> Tensor:
         """The link prices, of shape `(..., num_links)`. Gradients need 0 < α < ∞."""
         return self._call(output="prices", capacity=capacity, weight=weight, demand=demand)
+
+    def utilisation(self, *, capacity: Any = None, demand: Any = None) -> Tensor:
+        """The least worst load / capacity with which all demands are carried, of shape `(...)`.
+
+        It is `balance` under hard capacities: utilities, weights and policies play no part.
+        """
+        return self._call(output="utilisation", capacity=capacity, weight=None, demand=demand)
 
     @property
     def solutions(self) -> tuple[Solution, ...]:
@@ -123,18 +140,32 @@ class NUMLayer(ModuleWithConstants):
             return torch.compiler.disable(self._run)(**arguments)
         return self._run(**arguments)
 
-    def _run(self, *, output: Output, **given: Any) -> Tensor:
+    def _run(self, *, output: Output | Literal["utilisation"], **given: Any) -> Tensor:
         if self._watch is not None:
             self._watch.require_unedited()
         batch = as_batch(given, Numbers(self.capacity, self.weight, self.demand))
+        require_tracked(self._copied, given, "NUMLayer")
+        if output == "utilisation":
+            limits: dict[str, Any] = {"tol": self.tol, "max_iter": self.max_iter}
+            problem, place = self._on(batch.rows.capacity.device), _place(batch.shape)
+            worst = least_utilisation(problem, batch.rows, place, **limits)
+            return worst.reshape(batch.shape).to(batch.dtype)
         if torch.is_grad_enabled() and any(row.requires_grad for row in batch.rows):
             self._require_gradient(output)
         call = Call(partial(self._solve, batch.shape), output)
-        result = Solve.apply(call, *batch.rows)
+        rows, penalty = batch.rows, self._penalty()
+        result = Solve.apply(
+            call, rows.capacity if penalty is None else rows.capacity.detach(), *rows[1:]
+        )
+        if penalty is not None and torch.is_grad_enabled():
+            penalty = as_penalty(penalty, rows.capacity.device, detach=False)
+            result, rows = through_penalty(result, call, rows, penalty)
+            if result.requires_grad:
+                self._require_gradient(output)
         utility = self._utility(batch.rows) if torch.is_grad_enabled() else None
         if utility is not None and is_learned(utility, call.optima):
             self._require_gradient(output)
-            result = through_utility(result, call, batch.rows, utility)
+            result = through_utility(result, call, rows, utility)
         return result.reshape(batch.shape + result.shape[1:]).to(batch.dtype)
 
     def _utility(self, rows: Numbers) -> AnyUtility | None:
@@ -146,9 +177,22 @@ class NUMLayer(ModuleWithConstants):
             return utility.current(rows.capacity.device, detach=False)
         return utility
 
+    def _penalty(self) -> AnyPenalty | None:
+        penalty = self._problem.penalty
+        return (
+            None if penalty is None else with_module(penalty, self._modules.get("learned_penalty"))
+        )
+
+    def _on(self, device: torch.device) -> Problem:
+        if (self._problem.device, self._problem.dtype) != (device, torch.float64):
+            self._problem, self._optima = self._problem.to(device, torch.float64), None
+        return self._problem
+
     def _require_gradient(self, output: Output) -> None:
         cure = "call the layer under torch.no_grad()"
-        require_support(self._problem.capabilities, UNTIERED, "the gradient of NUMLayer", cure)
+        require_support(
+            self._problem.capabilities, _WITH_GRADIENT, "the gradient of NUMLayer", cure
+        )
         if output != "utility" and isinstance(self._problem.utility, PiecewiseLinear):
             raise InputError(
                 f"with a PiecewiseLinear utility the optimal {output} jump and have no gradient: "
@@ -168,23 +212,28 @@ class NUMLayer(ModuleWithConstants):
 
     def _solve(self, shape: torch.Size, rows: Numbers) -> Optima:
         device = rows.capacity.device
-        if (self._problem.device, self._problem.dtype) != (device, torch.float64):
-            self._problem, self._optima = self._problem.to(device, torch.float64), None
-
-        def place(index: int) -> str:
-            return f"at [{', '.join(map(str, np.unravel_index(index, shape)))}] of the batch"
-
+        self._on(device)
         if (utility := self._utility(rows)) is None:
             problem = self._problem.replace(alpha=self.alpha)
         else:
             frozen = utility.current(device) if isinstance(utility, Utility) else utility
             problem = self._problem.replace(utility=frozen)
+        if isinstance(penalty := self._penalty(), Penalty):
+            penalty = as_penalty(penalty, device)
+        problem = problem if penalty is None else problem.replace(penalty=penalty)
         self._optima = optima = find_optima(
             problem,
             rows,
             self._optima if self._optima and self.warm_start else None,
-            place if shape else None,
+            _place(shape),
             tol=self.tol,
             max_iter=self.max_iter,
         )
         return optima
+
+
+def _place(shape: torch.Size) -> Callable[[int], str] | None:
+    def place(index: int) -> str:
+        return f"at [{', '.join(map(str, np.unravel_index(index, shape)))}] of the batch"
+
+    return place if shape else None

@@ -10,16 +10,18 @@ import torch
 from torch import Tensor
 
 from torchnum.errors import warn
+from torchnum.layer.links import Supply, slopes
 from torchnum.layer.slopes import Slopes, positive
 from torchnum.limits import limited
 from torchnum.model.inputs import distinct
+from torchnum.model.penalties.base import Penalty, as_penalty
 from torchnum.model.problem import Problem
 from torchnum.model.utility import AlphaFair, Utility
 from torchnum.solvers.batch.notices import Notices
 from torchnum.solvers.batch.results import Solutions
 from torchnum.solvers.batch.stream import Batch
 from torchnum.solvers.formulation.instance import Numbers
-from torchnum.solvers.formulation.presolve import SHARING
+from torchnum.solvers.formulation.presolve import SHARING, Formulation
 from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.options import Options
 from torchnum.solvers.solution import Solution, Status
@@ -48,7 +50,16 @@ class Optima:
     def solutions(self) -> tuple[Solution, ...]:
         return tuple(self.found)
 
+    @cached_property
+    def supply(self) -> Supply | None:
+        """Under a penalty."""
+        if self.problem.penalty is None:
+            return None
+        penalty, found = as_penalty(self.problem.penalty, self.problem.device), self.found
+        return Supply.at(penalty, found.loads, found.prices, self.numbers.capacity, self.tol)
+
     def __post_init__(self) -> None:
+        _ = self.supply  # as below
         if callable(self.problem.utility):  # its parameters may change before the backward pass
             for name in ("value", "slope", "aversion", "slope_at_demand"):
                 getattr(self, name)
@@ -128,7 +139,7 @@ def find_optima(
 
     todo = (~settled).nonzero().flatten()
     notices = Notices(size, place and (lambda at: place(int(todo[at]))), skip_invalid=False)
-    found = fresh = _solve(problem, numbers, todo, start, notices, tol=tol, max_iter=max_iter)
+    found = fresh = solve_rows(problem, numbers, todo, start, notices, tol=tol, max_iter=max_iter)
     if previous is not None and settled.any():
         kept, found = settled.nonzero().flatten(), Solutions(problem, SHARING, size)
         found.put(kept, previous.found, kept)
@@ -140,7 +151,7 @@ def find_optima(
     if len(rows := (~settled & (finer < tol) & _optimal(found)).nonzero().flatten()):
         limits = {"tol": float(finer[rows].min()), "max_iter": min(max_iter or inf, _SHARPENING)}
         quiet = Notices(size, None, skip_invalid=True)
-        sharper = _solve(
+        sharper = solve_rows(
             problem, numbers, rows, Point(found.path_rates, found.prices), quiet, **limits
         )
         sharper.iterations += found.iterations[rows]
@@ -151,12 +162,13 @@ def find_optima(
     return Optima(problem, numbers, found, tol, max_iter)
 
 
-def _solve(
+def solve_rows(
     problem: Problem,
     numbers: Numbers,
     rows: Tensor,
     start: Point | None,
     notices: Notices,
+    formulation: Formulation = SHARING,
     **limits: Any,
 ) -> Solutions:
     if len(rows) < len(numbers.demand):
@@ -167,7 +179,7 @@ def _solve(
     with limited(None) as limit:
         batch = Batch(
             problem=problem,
-            formulation=SHARING,
+            formulation=formulation,
             size=len(rows),
             numbers=numbers.take,
             # Removing detours fills links that have no price, which would be taken to be binding.
@@ -175,7 +187,7 @@ def _solve(
             start=start,
             answer_all=False,
         )
-        found = Solutions(problem, SHARING, batch.size)
+        found = Solutions(problem, formulation, batch.size)
         found.fill(notices.watch(batch.pieces()), batch.started)
     if limit.interrupt.is_set():
         raise KeyboardInterrupt  # it was meant for the training loop
@@ -190,12 +202,31 @@ def _optimal(found: Solutions) -> Tensor:
 def _change(old: Optima, problem: Problem, numbers: Numbers, rows: int) -> Tensor:
     """The most that any number of each row has moved, as a fraction of its larger value."""
     most = numbers.demand.new_zeros(rows)
-    for pair in (*zip(old.numbers, numbers, strict=True), _preferences(old, problem)):
+    for pair in (
+        *zip(old.numbers, numbers, strict=True),
+        _preferences(old, problem),
+        *_costs(old, problem),
+    ):
         before, after = (distinct(each[:rows]) for each in pair)
         if before.numel():
             moved = 1 - torch.minimum(before, after) / torch.maximum(before, after)
             most = torch.maximum(most, torch.where(before == after, 0, moved).amax(1))
-    return most.where(most > 0, _UNSEEN) if callable(problem.utility) else most
+    functions = callable(problem.utility) or not isinstance(problem.penalty, Penalty | None)
+    return most.where(most > 0, _UNSEEN) if functions else most
+
+
+def _costs(old: Optima, problem: Problem) -> list[tuple[Tensor, Tensor]]:
+    """As `_preferences`, for the penalty if there is one."""
+    if old.supply is None or problem.penalty is None:
+        return []
+    if isinstance(problem.penalty, Penalty) and isinstance(old.problem.penalty, Penalty):
+        pairs = zip(
+            *(each.parameters().values() for each in (old.problem.penalty, problem.penalty)),
+            strict=True,
+        )
+        return [(before.reshape(1, -1), after.reshape(1, -1)) for before, after in pairs]
+    penalty = as_penalty(problem.penalty, problem.device)
+    return [(old.supply.slope, slopes(penalty, old.supply.loads, old.numbers.capacity).detach())]
 
 
 def _preferences(old: Optima, problem: Problem) -> tuple[Tensor, Tensor]:

@@ -25,12 +25,12 @@ class Slopes:
     def marginal(self, rates: Tensor) -> Tensor:
         if isinstance(self.utility, Utility):
             return self.utility.marginal(rates)
-        return _derivative(self.value, rates)
+        return derivative(self.value, rates)
 
     def aversion(self, rates: Tensor) -> Tensor:
         if isinstance(self.utility, Utility):
             return self.utility.aversion(rates)
-        return -rates * _derivative(self.marginal, rates) / self.marginal(rates)
+        return -rates * derivative(self.marginal, rates) / self.marginal(rates)
 
 
 def positive(rates: Tensor) -> Tensor:
@@ -45,7 +45,7 @@ def _by_row(function: Callable[[Tensor], Tensor], rates: Tensor) -> Tensor:
     return torch.stack([function(row.clone()) for row in rates]) if len(rates) else rates
 
 
-def _derivative(function: Callable[[Tensor], Tensor], rates: Tensor) -> Tensor:
-    """Each output depends on its own rate alone, so the gradient of their sum holds them all."""
+def derivative(function: Callable[[Tensor], Tensor], rates: Tensor) -> Tensor:
+    """Each output depends on its own input alone, so the gradient of their sum holds them all."""
     with torch.inference_mode(False):
         return torch.func.grad(lambda at: function(at).sum())(rates.clone())

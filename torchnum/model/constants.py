@@ -1,6 +1,6 @@
 """A module's fixed tensors, kept where weight averaging cannot reach them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, ClassVar
 
@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from torchnum.devices import require_float64
+from torchnum.errors import InputError
 from torchnum.internals import write_count
 
 
@@ -102,3 +103,19 @@ def _convert(tensor: Tensor, fn: Callable[[Tensor], Tensor]) -> Tensor:
     if converted.dtype == tensor.dtype or (tensor.is_floating_point() and converted.itemsize >= 4):
         return converted
     return tensor.to(converted.device)
+
+
+def require_tracked(copied: frozenset[str], given: Mapping[str, Any], module: str) -> None:
+    """Refuse a forward pass that would leave a tensor which the problem copied with no gradient.
+
+    `given` are the call's keywords, which replace the problem's numbers unless they are None.
+    """
+    if not (copied and torch.is_grad_enabled()):
+        return
+    for name in sorted(each for each in copied if given.get(each) is None):
+        cures = {"alpha": "use utility=AlphaFair(alpha) in NUMLayer, or "}
+        cure = f"pass it in the call, as {name}=..., or " if name in given else cures.get(name, "")
+        raise InputError(
+            f"the problem's {name} requires a gradient, but {module} would give it none: "
+            f"{cure}detach it before you build the problem"
+        )

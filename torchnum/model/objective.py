@@ -12,7 +12,9 @@ from torchnum.internals import may_be_transformed
 from torchnum.model.batches import as_vectors, batch_shape, require_amounts
 from torchnum.model.by_session import session_sums
 from torchnum.model.capabilities import UNTIERED, Capability, require_support
-from torchnum.model.constants import ModuleWithConstants, Stamp
+from torchnum.model.constants import ModuleWithConstants, Stamp, require_tracked
+from torchnum.model.parametric import as_module, with_module
+from torchnum.model.penalties.base import AnyPenalty, as_penalty, link_costs
 from torchnum.model.problem import Problem, describe_alpha
 from torchnum.model.sparse import Csr, SparseMap, without_autocast
 from torchnum.model.utility import AlphaFair, Utility
@@ -44,7 +46,8 @@ class NUMObjective(ModuleWithConstants):
 
     `forward` maps shape `(..., num_paths)` to `(...)`, in the precision of the module.
     Sessions that can get nothing are left out of the utility. A problem's path costs are
-    subtracted, and a shortfall from its minimums is penalised like an excess.
+    subtracted, and a shortfall from its minimums is penalised like an excess. If the problem has
+    a `penalty`, that takes the place of the links' term.
 
     Args:
         problem: The links, paths and sessions. α must be finite, unless `utility` is given.
@@ -67,6 +70,8 @@ class NUMObjective(ModuleWithConstants):
     session: Tensor
     minimum: Tensor | None = None
     cost: Tensor | None = None
+    _copied: frozenset[str] = frozenset()
+    _link_penalty: tuple[AnyPenalty, ...] = ()  # a module would be registered twice
 
     def __init__(
         self,
@@ -80,7 +85,7 @@ class NUMObjective(ModuleWithConstants):
         super().__init__()
         if not isinstance(problem, Problem):
             raise InputError(f"problem must be a torchnum.Problem, not {type(problem).__name__}")
-        require_support(problem.capabilities, UNTIERED, "NUMObjective")
+        require_support(problem.capabilities, UNTIERED | {Capability.PENALTY}, "NUMObjective")
         if not 0 <= mu < inf:
             raise InputError(f"mu is {mu}: it must be a finite number ≥ 0")
         if not 1 <= q < inf:
@@ -95,6 +100,12 @@ class NUMObjective(ModuleWithConstants):
         if utility is None and problem.is_max_min:
             raise InputError("alpha is inf: max-min fairness has no such objective; use solve()")
         self.mu, self.q, self.utility, self.floor = mu, q, utility, floor
+        self._copied = problem.copied_learnables
+        if problem.penalty is not None:
+            self._link_penalty, self.learned_penalty = (
+                (problem.penalty,),
+                as_module(problem.penalty),
+            )
 
         names = ["capacity", "weight", "demand", "alpha", "session"]
         names += ["minimum"] * (Capability.MINIMUM in problem.capabilities)
@@ -120,6 +131,7 @@ class NUMObjective(ModuleWithConstants):
             )
         x = x.to(self.capacity.dtype)
         given = {"capacity": capacity, "weight": weight, "demand": demand}
+        require_tracked(self._copied, given, "NUMObjective")
         data = {name: self._read(name, value) for name, value in given.items()}
         if any(value is not None for value in given.values()):
             batch_shape({"x": x, **data})
@@ -143,7 +155,8 @@ class NUMObjective(ModuleWithConstants):
     def _value(self, x: Tensor, capacity: Tensor, weight: Tensor, demand: Tensor) -> Tensor:
         plan, limits = self._prepare(capacity, demand)
         rates = self._rates(plan, x)
-        penalty = self._penalty(plan.loads(x) - capacity)
+        loads = plan.loads(x)
+        penalty: Any = 0 if self._link_penalty else self._penalty(loads - capacity)
         if limits.has_demands:
             penalty = penalty + self._penalty(rates - demand)
         if self.minimum is not None:
@@ -155,6 +168,9 @@ class NUMObjective(ModuleWithConstants):
             utilities = _evaluate(self.utility, torch.where(weight > 0, rates, 1))
         total = utilities @ weight if weight.dim() == 1 else (utilities * weight).sum(-1)
         value = total - self.mu * penalty
+        for given in self._link_penalty:
+            costs = as_penalty(with_module(given, self.learned_penalty), x.device, detach=False)
+            value = value - link_costs(costs, loads.double(), capacity.double()).sum(-1).to(x.dtype)
         return value if self.cost is None else value - (x * self.cost).sum(-1)
 
     def _rates(self, plan: _Plan, x: Tensor) -> Tensor:

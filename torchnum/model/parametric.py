@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from torchnum.errors import InputError
 from torchnum.model.inputs import as_array
@@ -30,6 +30,28 @@ class Parametric:
     def __repr__(self) -> str:
         shown = (f"{name}={_shown(each)}" for name, each in self.parameters().items())
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def is_learnable(function: object) -> bool:
+    if isinstance(function, nn.Module):
+        return any(each.requires_grad for each in function.parameters())
+    return isinstance(function, Parametric) and function.learnable
+
+
+def as_module(function: object) -> nn.Module | None:
+    """What a module must own for the function's parameters to be among its own."""
+    if isinstance(function, Parametric):
+        own = {k: v for k, v in function.parameters().items() if isinstance(v, nn.Parameter)}
+        return nn.ParameterDict(own) if own else None
+    return function if isinstance(function, nn.Module) else None
+
+
+def with_module(function: Any, module: nn.Module | None) -> Any:
+    """The function with the parameters that `module` has now, which may have been swapped."""
+    if not isinstance(function, Parametric):
+        return function if module is None else module
+    own = dict(module.items()) if isinstance(module, nn.ParameterDict) else {}
+    return type(function)(**(function.parameters() | own))
 
 
 def as_parameter(

@@ -14,6 +14,7 @@ from torchnum.internals import may_be_transformed
 from torchnum.model.batches import as_operand, as_vectors, batch_shape, require_amounts
 from torchnum.model.by_session import session_shares, session_softmax, session_sums
 from torchnum.model.capabilities import Capability
+from torchnum.model.constants import require_tracked
 from torchnum.model.edits import Snapshot, Watch
 from torchnum.model.every_path import EveryPath
 from torchnum.model.incidence import Incidence
@@ -72,6 +73,7 @@ class Problem:
 
     _utility: AnyUtility | None = None  # also the value in pickles that have none
     _penalty: AnyPenalty | None = None  # likewise
+    copied_learnables: frozenset[str] = frozenset()  # the inputs that required a gradient
 
     def __init__(
         self,
@@ -103,6 +105,7 @@ class Problem:
         routes = incidence if isinstance(incidence, Incidence) else as_incidence(incidence)
         self._routes = routes.to(torch.device(device), self._dtype)
         self._check_orientation(capacity)
+        self._note_learnables(incidence=incidence)
 
         per_session = {
             "weight": 1.0 if weight is None else weight,
@@ -170,7 +173,7 @@ class Problem:
         if isinstance(device, torch.dtype):
             device, dtype = None, device
         self.check_edits()
-        return Problem(
+        moved = Problem(
             self._routes,
             **self._vectors,
             utility=self._utility,
@@ -180,6 +183,15 @@ class Problem:
             dtype=self._dtype if dtype is None else dtype,
             device=device,
         )
+        moved.copied_learnables = self.copied_learnables
+        return moved
+
+    def tilted(self, cost: Tensor) -> "Problem":
+        """In float64, with further path costs of any sign, for use inside torchnum."""
+        problem = self.to(torch.float64)
+        problem._vectors["cost"] = total = problem.cost + cost
+        problem._snapshots["cost"] = Snapshot.of(total)
+        return problem
 
     def check_edits(self) -> None:
         """Validate what was edited in place, or refuse it, for use inside torchnum.
@@ -409,6 +421,7 @@ class Problem:
 
     def _or_own(self, name: str, value: Any, like: Tensor, *, finite: bool = False) -> Tensor:
         own, per = self._vectors[name], "link" if name == "capacity" else "session"
+        require_tracked(self.copied_learnables & {name}, {name: value}, "this call")
         values = own if value is None else as_vectors(name, value, len(own), per)
         if not may_be_transformed():
             require_amounts(name, values, finite=finite)
@@ -444,6 +457,7 @@ class Problem:
 
     def _set(self, **values: Any) -> None:
         self._vectors, self._snapshots = dict(self._vectors), dict(self._snapshots)
+        self._note_learnables(**values)
         if isinstance(self._routes, EveryPath) and "cost" in values:
             self._snapshots.pop("cost", None)
             if not as_array("cost", values["cost"]).any():  # then `cost` is empty, like the paths
@@ -464,6 +478,10 @@ class Problem:
                 f"minimum[{at}] is {self.minimum[at]:g}, above that session's demand of "
                 f"{self.demand[at]:g}: lower the minimum, or raise the demand"
             )
+
+    def _note_learnables(self, **values: Any) -> None:
+        learned = {name for name, each in values.items() if getattr(each, "requires_grad", False)}
+        self.copied_learnables = self.copied_learnables.difference(values) | learned
 
     def _read(self, name: str, value: Any, dtype: torch.dtype | None = None) -> Tensor:
         links, paths = (self.num_links, "link"), (self.num_paths, "path")

@@ -163,9 +163,11 @@ def solve_with(
         name = automatic_method(goal, prepared.instance) if name == "auto" else name
         solver: Solver = goal.solver_class(prepared.instance)
         if goal.formulation.session_term.elastic and Capability.TIER in problem.capabilities:
+            from torchnum.solvers.drivers.tiers.penalized import PenalizedTiers
             from torchnum.solvers.drivers.tiers.solver import Tiers
 
-            solver = Tiers(goal, prepared.instance, backend)
+            in_turn = Tiers if problem.penalty is None else PenalizedTiers
+            solver = in_turn(goal, prepared.instance, backend)
         solution = _run(Record(solver, started, options.callback), goal, name, prepared, options)
     if watch is not None:
         watch.require_unedited()

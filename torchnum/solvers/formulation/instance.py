@@ -113,7 +113,8 @@ class Instance(Terms):
     @cached_property
     def fused_sums(self) -> FusedSums | None:
         """The backend's kernel for the sessions' part of a certificate, if it has one."""
-        return self.backend.fused_sums(self) if self.routing.lists_all else None
+        subsidised = self.cost is not None and bool((self.cost < 0).any())
+        return self.backend.fused_sums(self) if self.routing.lists_all and not subsidised else None
 
     @cached_property
     def loose_ceiling(self) -> Tensor:

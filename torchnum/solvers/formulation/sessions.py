@@ -97,7 +97,9 @@ class ElasticRates(SessionTerm):
         routing, utility = instance.routing_of(point), instance.utility
         rates = torch.minimum(routing.sessions.sum(point.path_rates), instance.demand)
         cheapest = instance.cheapest(point.prices)
-        best = instance.best_response(cheapest, instance.ceiling)
+        best = instance.best_response(
+            cheapest.clamp(min=0), instance.ceiling
+        )  # a cost may be negative
         paid, spent = dot(best, cheapest), instance.spent(point)
         return point, Sums(
             utility=instance.weighted(utility.value(rates)) - spent,

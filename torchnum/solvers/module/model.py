@@ -8,6 +8,8 @@ import torch
 from torch import Tensor, nn
 
 from torchnum.errors import InputError
+from torchnum.model.constants import require_tracked
+from torchnum.model.parametric import is_learnable
 from torchnum.model.problem import Problem, describe_alpha
 from torchnum.optim.options import reserve
 from torchnum.solvers.checkpoint.fingerprint import fingerprint
@@ -15,6 +17,7 @@ from torchnum.solvers.formulation.conversion import all_prices
 from torchnum.solvers.formulation.sessions import warn_of_starved
 from torchnum.solvers.module.run import Run
 from torchnum.solvers.module.step import Attach
+from torchnum.solvers.module.tangent import Term
 from torchnum.solvers.options import Options, require_problem
 from torchnum.solvers.solution import Solution
 
@@ -66,6 +69,10 @@ class NUMModel(nn.Module):
         if method not in _METHODS:
             raise InputError(f'method is {method!r}: use "exp-num" for ExpNUM, or "pga" for PGA')
         Options(warm_start=warm_start).validate(problem)
+        parts = {"utility": problem.utility, "penalty": problem.penalty}
+        learned = {name for name, each in parts.items() if is_learnable(each)}
+        with torch.enable_grad():
+            require_tracked(problem.copied_learnables | learned, {}, "NUMModel")
         self._run = Run(problem, method, warm_start)
         warn_of_starved(self._run.solve.starved, self._run.instance.ranks)
         self.scaled_rates = nn.Parameter(self._run.method.parameter())
@@ -110,14 +117,17 @@ class NUMModel(nn.Module):
 
     @_uncompiled
     @torch.no_grad()
-    def solution(self, *, tol: float = 1e-4) -> Solution:
+    def solution(self, *, tol: float = 1e-4, term: Term | None = None) -> Solution:
         """The current answer, made feasible and certified. The status is "optimal" by `tol`.
 
-        With terms of your own the answer is their optimum, but its utility and gap are still
-        those of the problem alone. The gap then bounds what your terms cost.
+        If the loop adds a concave term of your own, give it as `term(path_rates)`. The utility,
+        the bound and the gap are then those of the whole objective, and the gap alone decides
+        the status. Without it, they are those of the problem, and bound what your term costs.
         """
         Options(tol=tol).validate(self._run.problem)
-        return self._run.solution(self.scaled_rates, tol)
+        if not (term is None or callable(term)):
+            raise InputError("term must be a function of the path rates, or None")
+        return self._run.solution(self.scaled_rates, tol, term)
 
     def extra_repr(self) -> str:
         problem = self._run.problem

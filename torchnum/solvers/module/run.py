@@ -22,6 +22,7 @@ from torchnum.solvers.methods.exp_num.mirror import MirrorMethod, Progress
 from torchnum.solvers.methods.exp_num.penalty import PenaltyPoint
 from torchnum.solvers.methods.exp_num.term import AddedTerm
 from torchnum.solvers.module.step import Step
+from torchnum.solvers.module.tangent import Term, with_term
 from torchnum.solvers.solution import Solution, Status
 
 
@@ -69,7 +70,7 @@ class Run:
         if not self.iterations:
             step.require_ascent(parameter)
         if (gradient := step.added_gradient()) is not None or method.term is not None:
-            self._observe(step.path_rates, gradient)
+            self._observe(step, gradient)
         method.update(parameter, step.response)
         self.open = self.taken = None
         if method.progress.steps == method.check_every:
@@ -82,7 +83,7 @@ class Run:
     def iterations(self) -> int:
         return self.method.iterations + self.method.progress.steps
 
-    def solution(self, parameter: Tensor, tol: float) -> Solution:
+    def solution(self, parameter: Tensor, tol: float, term: Term | None = None) -> Solution:
         self._require_rates(parameter)
         method = self.method
         # The mean counts even just after a restart, which may have unsettled the last point.
@@ -95,6 +96,16 @@ class Run:
             "method": self.name,
             "status": Status.MAX_ITER,
         }
+        if term is not None:
+            proofs = map(solve.assess, (last, mean))
+            answers = (
+                solve.solution_of(*conclude(self.instance, each, each.feasible), **about)
+                for each in proofs
+            )
+            best = min(
+                (with_term(self.problem, each, term) for each in answers), key=lambda each: each.gap
+            )
+            return replace(best, status=Status.OPTIMAL) if best.gap <= tol else best
         if method.term is None:
             solve.incumbent.consider([last, mean])
             solution = solve.solution(keep_detours=False, **about)
@@ -141,12 +152,14 @@ class Run:
         self.before_round = {"method": self.method.state_dict(), "term": self._term_state()}
         self.method.begin_round()
 
-    def _observe(self, path_rates: Tensor, gradient: Tensor | None) -> None:
-        method = self.method
+    def _observe(self, step: Step, gradient: Tensor | None) -> None:
+        method, path_rates = self.method, step.path_rates
         gradient = torch.zeros_like(path_rates) if gradient is None else gradient
         if method.term is None:
             method.term = AddedTerm(method.instance, path_rates, gradient)
-        method.term.observe(path_rates, gradient, method.age + method.progress.steps + 1)
+        method.term.observe(
+            path_rates, gradient, step.response.bids, method.age + method.progress.steps + 1
+        )
 
     def _term_state(self) -> dict[str, Any] | None:
         return None if self.method.term is None else self.method.term.state_dict()

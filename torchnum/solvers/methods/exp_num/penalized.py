@@ -82,15 +82,14 @@ class PenalizedMethod(RestartedMethod):
         if self.entropic:
             path_rates = path_rates.maximum(_LEAST * rate_size)
             rate_size = rate_size.minimum(_BOLDEST * path_rates)
-        if term is not None:  # a harmonic mean, as in `price_sizes`
+        boost = self.price_boost * (self.balance * self.rigidity)
+        self.price_size = price_size = (price_size * boost).maximum(_MEMORY * self.price_size)
+        if term is not None:  # a harmonic mean, as in `price_sizes`; the term has its own memory
             inverse = instance.loads(rate_size * instance.hops / term.size(rate_size))
-            price_size = price_size + torch.where(
-                inverse > 0, instance.loads(rate_size) / inverse, 0
-            )
-        price_size = price_size * self.price_boost * (self.balance * self.rigidity)
-        self.price_size = price_size.maximum(_MEMORY * self.price_size)
+            mean = torch.where(inverse > 0, instance.loads(rate_size) / inverse, 0)
+            price_size = price_size.addcmul(mean, boost)
         at = PenaltyPoint(path_rates, prices, bids)
-        self.penalty = Penalty(instance, at, rate_size * self.rate_boost, self.price_size, term)
+        self.penalty = Penalty(instance, at, rate_size * self.rate_boost, price_size, term)
         self.at = self.penalty.start
 
     def residuals(self) -> list[float]:
@@ -111,7 +110,7 @@ class PenalizedMethod(RestartedMethod):
         flat = residual > _FLAT * self.last_residual
         due, ahead = self._is_restart_due(residual), None
         if self.term is not None:  # its gradient is not known ahead
-            self.term.end_round()
+            self.term.end_round(self.penalty.rate_size)
         elif flat and (due or self.age % (_SETTLING * iterations) == 0):
             ahead = skip_drift(self.penalty, self.at, least=self.iterations / iterations)
         if not due and ahead is None:
@@ -129,7 +128,7 @@ class PenalizedMethod(RestartedMethod):
         total, capacity = self.instance.total, self.instance.capacity
         moved = (self.at.path_rates - self.anchor.path_rates).abs()
         repriced = (self.at.prices - self.anchor.prices).abs()
-        rate_size, price_size = penalty.rate_size, self.price_size
+        rate_size, price_size = penalty.rate_size, penalty.price_size
 
         dual = float((repriced.square() * penalty.load_size / price_size).sum())
         primal = float(total(moved.square() * penalty.path_price_size / rate_size))

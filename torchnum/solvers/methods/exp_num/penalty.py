@@ -55,7 +55,7 @@ class Penalty:
         term: AddedTerm | None,
     ) -> None:
         self.instance = instance
-        self.rate_size = rate_size
+        self.rate_size, self.price_size = rate_size, price_size
         sessions = instance.sessions
         self.load_size = instance.loads(rate_size)
         self.link_slope = torch.where(self.load_size > 0, 2 * price_size / self.load_size, 0)

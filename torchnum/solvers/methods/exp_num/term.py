@@ -8,6 +8,8 @@ from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.state import Stateful
 
 _MEMORY = 0.7  # the least share of itself that the curvature keeps from round to round
+_NEARBY = 0.3  # of the relative movement on a path's busiest link: the least that it counts as
+_SPIKE = 10  # times the gradient and the bid: a larger change says that a step was beside a pole
 _STABLE = 0.55  # a step is stable below 2 / curvature, and a secant is seldom the steepest
 
 
@@ -16,25 +18,33 @@ class AddedTerm(Stateful):
 
     A path's curvature is how much that gradient changed over a round, per unit of rate that its
     session moved. Steps that are too long oscillate where the term bends most, which reveals it.
+    The movement of its neighbours counts too, or a slow session would look ever stiffer, and stop.
     """
 
     state = ("path_rates", "gradient", "mean", "change", "movement", "curvature")
 
     def __init__(self, instance: Instance, path_rates: Tensor, gradient: Tensor) -> None:
-        self.sessions = instance.sessions
+        self.instance, self.sessions = instance, instance.sessions
         self.path_rates, self.gradient = path_rates, gradient
         self.mean = gradient  # since the last restart, like the method's mean
         self.change = self.movement = self.curvature = torch.zeros_like(gradient)
 
-    def observe(self, path_rates: Tensor, gradient: Tensor, age: int) -> None:
+    def observe(self, path_rates: Tensor, gradient: Tensor, bids: Tensor, age: int) -> None:
         """Take in the gradient of the `age`-th step since the last restart."""
-        self.change = self.change + (gradient - self.gradient).abs_()
+        usual = torch.minimum(gradient.abs(), self.gradient.abs()) + self.sessions.spread(
+            bids.abs()
+        )
+        self.change = self.change + (gradient - self.gradient).abs_().minimum(_SPIKE * usual)
         self.movement = self.movement + (path_rates - self.path_rates).abs_()
         self.mean = self.mean.lerp(gradient, 1 / age)
         self.path_rates, self.gradient = path_rates, gradient
 
-    def end_round(self) -> None:
-        moved = self.sessions.spread(self.sessions.sum(self.movement))
+    def end_round(self, rate_size: Tensor) -> None:
+        instance, sessions = self.instance, self.sessions
+        size = sessions.spread(sessions.sum(rate_size))
+        on_link = (instance.loads(self.movement) / instance.loads(rate_size)).nan_to_num_(0)
+        nearby = -instance.routing.path_min(-on_link) * size
+        moved = sessions.spread(sessions.sum(self.movement)).maximum(_NEARBY * nearby)
         secant = torch.where(moved > 0, self.change / moved, 0)
         self.curvature = secant.maximum(_MEMORY * self.curvature)
         self.change = self.movement = torch.zeros_like(moved)
