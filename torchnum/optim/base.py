@@ -212,7 +212,7 @@ class MirrorOptimizer(SimplexOptimizer):
                 loss = closure()
         with torch.set_grad_enabled(self.defaults["differentiable"]):
             surveys = [s for s in map(survey, simplices(self.param_groups, self._ranks)) if s]
-            if all(map(_stands_still, self.param_groups)) and self._asks_for_state(surveys):
+            if closure is None and self._is_paused() and self._asks_for_state(surveys):
                 for found in surveys:
                     self._begin(found)
                 return loss
@@ -234,6 +234,11 @@ class MirrorOptimizer(SimplexOptimizer):
     def _prox(self, found: Survey, rate: float | Tensor) -> Tensor:
         """Where a step of `rate` times the gradient leads. It may overwrite `found.x`."""
         raise NotImplementedError
+
+    def _is_paused(self) -> bool:
+        """Whether every `lr` has been set to 0 since the optimizer was built."""
+        rates = [group["lr"] for group in self.param_groups]
+        return all(map(_is_zero, rates)) and not _is_zero(self.defaults["lr"])
 
     def _begin(self, found: Survey) -> None:
         """Make the state as it is before any step."""
@@ -278,9 +283,8 @@ class MirrorOptimizer(SimplexOptimizer):
             ]
 
 
-def _stands_still(group: dict[str, Any]) -> bool:
-    """Whether `lr` is 0, as far as that shows without waiting for an accelerator."""
-    lr = group["lr"]
+def _is_zero(lr: float | Tensor) -> bool:
+    """As far as that shows without waiting for an accelerator."""
     return (not isinstance(lr, Tensor) or lr.device.type == "cpu") and bool(lr == 0)
 
 
