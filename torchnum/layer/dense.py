@@ -26,7 +26,7 @@ class Couplings(NamedTuple):
 
 
 class DenseSystems:
-    """Solves Π·H·Π·z = Π·r, where H = PᵀEP + diag(give), and Π projects on the z that keep all ties."""
+    """Solves Π·H·Π·z = Π·r, with H = PᵀEP + diag(give). Π projects on the z that keep ties."""
 
     def __init__(self, routes: Incidence, session: Tensor, couplings: Couplings) -> None:
         counts = couplings.binding.sum(1)

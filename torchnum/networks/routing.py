@@ -11,6 +11,7 @@ import torch
 from torchnum.errors import InputError, option, warn
 from torchnum.model.every_path import EveryPath
 from torchnum.model.incidence import Incidence
+from torchnum.model.penalties.base import AnyPenalty
 from torchnum.model.problem import Problem
 from torchnum.networks.build import counted
 from torchnum.networks.demands import join_paths
@@ -31,6 +32,7 @@ def route(
     *,
     alpha: Any = 1.0,
     cost: float = 0.0,
+    penalty: AnyPenalty | None = None,
     disjoint: bool = False,
     share: tuple[int, int] = (0, 1),
     max_hops: int | None = None,
@@ -50,6 +52,7 @@ def route(
         alpha: The fairness of the sessions whose demands give none: a number, or one per session.
         cost: The utility that a unit of rate loses per unit of length. A path's `cost` is this
             times the sum of its links' lengths.
+        penalty: A cost of each link's load, in place of its hard capacity, as in `Problem`.
         disjoint: Take up to `paths` paths that share no edge, instead of the shortest ones.
         share: `(rank, world_size)`, to route only that rank's run of consecutive sessions, for
             `torchnum.distributed.solve`. The shares differ in size by at most one.
@@ -85,6 +88,7 @@ def route(
         even_split(network.circuits)[1] if paths == "ecmp" else network.links.capacity,
         alpha=alpha,
         cost=float(cost) * lengths if cost else None,
+        penalty=penalty,
         session=session,
         num_sessions=sessions,
         **{name: column[own] for name, column in columns.items() if column is not None},

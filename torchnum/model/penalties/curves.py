@@ -16,6 +16,7 @@ _MARGIN = {torch.float32: 1e-6, torch.float64: 1e-9}  # by which a load stays be
 _LOWEST = 1e-60  # of a link's scale: the load that stands in for 0, where slopes may be undefined
 _FARTHEST = 2.0**40  # times the capacity: where to look for a pole
 _HALVINGS = 48
+_INEXACT = 1e-2  # of its length: the error of a proximal step, which so keeps its fixed points
 _SLACK = 1e-9  # relative: a smaller fault in a slope or a value is taken for rounding
 _BELOW = (*(2.0**-k for k in (40, 20, 12, 8, 6, 5)), *(k / 16 for k in range(1, 17)))
 _ABOVE = tuple((k / 12) ** 2 for k in range(1, 13))  # of the way to the highest load, in logs
@@ -93,7 +94,7 @@ class Curves:
         # As g′ rises, the root lies between any load z and (tentative − g′(z)) / step.
         other = self.at((tentative - one.slopes) / step)
         equation = _Meeting(step, least, (tentative - least).clamp_(min=0))
-        loads = find_root(equation, one, other, self.at)
+        loads = find_root(equation, one, other, self.at, reduction=_INEXACT)
         low, high = (
             choose(one.slopes < other.slopes, *ends) for ends in ((one, other), (other, one))
         )
