@@ -189,7 +189,6 @@ def test_bad_groups(network, text, message):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ([*MANY, "--fail", "links"], "choose one with --at"),
         ([*MANY, "--save-solution", "s.npz"], "a series does not support --save-solution"),
         ([*ONE, "--fail", "links", "--checkpoint", "c"], "--fail does not support --checkpoint"),
         ([*ONE, "--fail", "edges"], "give links, nodes, or a file"),

@@ -55,7 +55,10 @@ def assert_same_tables(folder, released):
     for file in released.glob("*.csv"):
         old, new = pd.read_csv(file), pd.read_csv(folder / file.name)
         pd.testing.assert_frame_equal(new.iloc[:, : old.shape[1]], old, rtol=1e-9)
-    assert_holds(*(json.loads((at / "summary.json").read_bytes()) for at in (folder, released)))
+    new, old = (json.loads((at / "summary.json").read_bytes()) for at in (folder, released))
+    if old.get("growth", 1) < 1:  # the release called demands met that overload a link
+        old["demand_met"] = old["growth"]
+    assert_holds(new, old)
 
 
 def unpickle(release, name):

@@ -1,6 +1,6 @@
 """The cases of a planner's question: each failure at each snapshot, on the network as changed."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 from os import PathLike
@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from torchnum.errors import InputError, option
+from torchnum.errors import InputError
+from torchnum.io.changes import read_changes
 from torchnum.io.formats.failure_groups import read_failures
-from torchnum.networks import failures as failing
-from torchnum.networks.failures import INTACT, Failure
+from torchnum.networks.failures import INTACT, Failure, Inventory
 from torchnum.networks.network import Network, require_network
 from torchnum.networks.series import Series
 
 OneKind = str | PathLike[str] | Mapping[Any, Any]
 Fail = OneKind | list[OneKind] | tuple[OneKind, ...]
 
-_KINDS = {"links": failing.each_edge, "nodes": failing.each_node, "pairs": failing.each_pair}
+_KINDS = {"links": Inventory.each_edge, "nodes": Inventory.each_node, "pairs": Inventory.each_pair}
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,8 @@ class Cases:
 
     series: Series
     failures: tuple[Failure, ...] = ()
+    before: "Cases | None" = None
+    """With a change, the same question about the network without it."""
 
     @classmethod
     def of(
@@ -38,13 +40,45 @@ class Cases:
         scale: float = 1.0,
         change: Any = None,
         bundle: bool = False,
+        probability: Mapping[str, float] | None = None,
+        admit: Callable[[Series, int], None] = lambda series, failures: None,
     ) -> "Cases":
-        """Grow the demands, change the links, and list the failures of what results."""
+        """Grow the demands, change the links, and list the failures of what results.
+
+        `change` is a file, what `read_changes` returns, or the keywords of `Network.changed`.
+        `admit` may refuse the number of failures before they are listed.
+        """
         if not isinstance(given, Series):
             require_network(given)
             given = Series.of(given)
-        series = _scaled(given, scale)
-        return cls(series, () if fail is None else _list_failures(series.network, fail))
+        old = given.changed(scale=scale)
+        new = old if change is None else _changed(old, change)
+
+        def on(series: Series, other: Series) -> "Cases":
+            network = series.network.bundled() if bundle else series.network
+            if fail is None:
+                admit(series, 0)
+                return cls(replace(series, network=network))
+            inventory, notices = Inventory(network, None if other is series else other.network), []
+            kinds = _distinct(fail)
+            listed = {at: _listed(inventory, kind, notices) for at, kind in enumerate(kinds)}
+            sizes = (inventory.count(kinds[at]) if v is None else len(v) for at, v in listed.items())
+            admit(series, sum(sizes))
+            found = [
+                failure
+                for at, own in listed.items()
+                for failure in (_KINDS[kinds[at]](inventory) if own is None else own)
+            ]
+            if not found:
+                raise InputError(
+                    "there is nothing to fail: the network has too few links, or no group is given"
+                )
+            network = replace(network, notices=(*network.notices, *dict.fromkeys(notices)))
+            return cls(replace(series, network=network), tuple(found))
+
+        cases = on(new, old)
+        cases = replace(cases, failures=_with_probabilities(cases.failures, probability))
+        return cases if change is None else replace(cases, before=on(old, new))
 
     @property
     def network(self) -> Network:
@@ -69,43 +103,52 @@ class Cases:
         return (1 + len(self.failures)) * len(self.series)
 
 
-def _scaled(series: Series, scale: float) -> Series:
-    """A guarantee does not grow, and covers no more than is asked for."""
-    if isinstance(scale, bool) or not (isinstance(scale, Real) and 0 < scale < np.inf):
-        raise InputError(f"{option('scale')} must be a finite number above 0, not {scale!r:.60}")
-    if scale == 1:
-        return series
-    demands = series.network.demands
-    if demands is None or demands.demand is None:
-        raise InputError(f"{option('scale')} grows the demands, and there are none: give some")
-    demand = demands.demand * scale
-    least = None if demands.minimum is None else np.minimum(demands.minimum, demand)
-    network = replace(series.network, demands=replace(demands, demand=demand, minimum=least))
-    return Series(network, series.times, series.demand * scale)
+def _changed(series: Series, change: Any) -> Series:
+    if isinstance(change, str | PathLike):
+        return series.changed(read_changes(change, series.network))
+    if not isinstance(change, Mapping):
+        return series.changed(change)
+    if unknown := change.keys() - {"add", "remove", "capacity", "length"}:
+        raise InputError(f"change has the key {unknown.pop()!r}: use add, remove, capacity, length")
+    return series.changed(**change)
 
 
-def _list_failures(network: Network, fail: Fail) -> tuple[Failure, ...]:
-    found: list[Failure] = []
-    kinds = fail if isinstance(fail, list | tuple) else [fail]
-    for at, kind in enumerate(kinds):
-        if kind not in kinds[:at]:
-            found += _of_one_kind(network, kind)
-    if not found:
-        raise InputError("there is nothing to fail: the network has no links, or no group is given")
-    return tuple(found)
+def _distinct(fail: Fail) -> list[Any]:
+    kinds = list(fail) if isinstance(fail, list | tuple) else [fail]
+    for kind in kinds:
+        if not isinstance(kind, str | PathLike | Mapping):
+            raise InputError(
+                f'fail is {fail!r:.60}: give "links", "nodes", "pairs", a file, a dict of groups, '
+                "or a list of these"
+            )
+    return [kind for at, kind in enumerate(kinds) if isinstance(kind, Mapping) or kind not in kinds[:at]]
 
 
-def _of_one_kind(network: Network, fail: OneKind) -> list[Failure]:
+def _listed(inventory: Inventory, fail: OneKind, notices: list[str]) -> list[Failure] | None:
+    """The user's own groups. None for a kind that may be too many to list."""
     if isinstance(fail, Mapping):
-        return failing.named_groups(network, fail)
-    if not isinstance(fail, str | PathLike):
+        return inventory.groups(fail)
+    if fail in _KINDS:
+        return None
+    if not (path := Path(fail).expanduser()).exists():
         raise InputError(
-            f'fail is {fail!r:.60}: give "links", "nodes", "pairs", a file, or a dict of groups'
+            f"cannot fail {str(fail)!r}: give links, nodes, or a file that exists, or else pairs"
         )
-    if isinstance(fail, str) and fail in _KINDS:
-        return _KINDS[fail](network)
-    if not Path(fail).exists():
-        raise InputError(
-            f"cannot fail {str(fail)!r}: give links, nodes, or a file that exists, or pairs"
-        )
-    return read_failures(Path(fail), network)
+    return read_failures(path, inventory, notices)
+
+
+def _with_probabilities(failures: tuple[Failure, ...], given: Any) -> tuple[Failure, ...]:
+    if given is None:
+        return failures
+    if not isinstance(given, Mapping):
+        raise InputError("probability must be a dict from the names of failures to numbers")
+    names = {failure.name for failure in failures}
+    for name, value in given.items():
+        if str(name) not in names:
+            raise InputError(f"probability has the key {name!r}, but no failure has that name")
+        if not (isinstance(value, Real) and 0 <= float(value) <= 1):
+            raise InputError(f"probability[{name!r}] is {value!r:.60}: give a number from 0 to 1")
+    chances = {str(name): float(value) for name, value in given.items()}
+    return tuple(
+        each._replace(probability=chances.get(each.name, each.probability)) for each in failures
+    )

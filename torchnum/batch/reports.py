@@ -3,30 +3,31 @@
 from typing import TYPE_CHECKING
 
 from torchnum.io.plot.picture import check_plot, render
-from torchnum.io.report.cases import FailureCases, SeriesCases
+from torchnum.io.report.failures import FailureSweep
+from torchnum.io.report.snapshots import SeriesSweep
 from torchnum.storage import StrPath
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class SeriesReport(SeriesCases):
+class SeriesReport(SeriesSweep):
     """The figures of every snapshot, with `summary()`, `write(folder)` and `plot(path)`."""
 
     def plot(self, path: StrPath | None = None) -> "Figure":
-        """Draw the figures over time, and save the picture if there is a `path`."""
+        """Draw the verdict, the worst case and the figures over time, and save it to any `path`."""
         check_plot(path)
-        from torchnum.io.plot.cases import draw_series
+        from torchnum.io.plot.cases import draw_sweep
 
-        return render(lambda: draw_series(self), path)
+        return render(lambda: draw_sweep(self), path)
 
 
-class FailureReport(FailureCases):
+class FailureReport(FailureSweep):
     """The figures of every failure, with `summary()`, `write(folder)` and `plot(path)`."""
 
     def plot(self, path: StrPath | None = None) -> "Figure":
-        """Mark the worst failures on the map, and save the picture if there is a `path`."""
+        """Draw the verdict, the worst case and the worst failures, and save it to any `path`."""
         check_plot(path)
-        from torchnum.io.plot.cases import draw_failures
+        from torchnum.io.plot.cases import draw_sweep
 
-        return render(lambda: draw_failures(self), path)
+        return render(lambda: draw_sweep(self), path)

@@ -14,6 +14,7 @@ from torchnum.limits import limited
 from torchnum.solvers.batch.results import Answers, Piece
 from torchnum.solvers.batch.stream import Batch
 from torchnum.solvers.checkpoint.fingerprint import digest
+from torchnum.solvers.options import Options
 
 _ROUND_PATHS = 2**21  # over a rank's samples in one round, which bounds a message
 _FEWEST, _MOST = 16, 1024  # of these samples
@@ -34,7 +35,7 @@ def running(batch: Batch, ranks: Ranks, *, answer_all: bool = True) -> Iterator[
     """Every sample's result, on every rank. Without `answer_all`, a stop leaves out the rest."""
     seconds = batch.options.time_limit
     seconds = None if seconds is None else seconds - (time.perf_counter() - batch.started)
-    with limited(seconds, patient=ranks.size > 1) as limit, _bar(batch, ranks) as advance:
+    with limited(seconds, patient=ranks.size > 1) as limit, progress_bar(batch.size, batch.options, ranks) as advance:
         batch = replace(batch, limit=limit, answer_all=answer_all)
 
         def counted() -> Iterator[Piece]:
@@ -80,9 +81,9 @@ def _shared(batch: Batch, ranks: Ranks) -> Iterator[Piece]:
 
 
 @contextmanager
-def _bar(batch: Batch, ranks: Ranks) -> Iterator[Any]:
+def progress_bar(size: int, options: Options, ranks: Ranks) -> Iterator[Any]:
     """A function that counts finished samples. The bar is drawn only on a terminal."""
-    if not (batch.options.progress and ranks.rank == 0 and sys.stderr and sys.stderr.isatty()):
+    if not (options.progress and ranks.rank == 0 and sys.stderr and sys.stderr.isatty()):
         yield lambda count: None
         return
     from rich import progress
@@ -92,5 +93,5 @@ def _bar(batch: Batch, ranks: Ranks) -> Iterator[Any]:
     with progress.Progress(
         "Solving", *columns, console=Console(stderr=True), transient=True, refresh_per_second=4
     ) as bar:
-        task = bar.add_task("", total=batch.size)
+        task = bar.add_task("", total=size)
         yield lambda count: bar.advance(task, count)

@@ -1,254 +1,208 @@
-"""Every snapshot of a series, and every failure of a network.
-
-Only a row of figures is kept for each, so memory does not grow with their number.
-"""
+"""Sweeps: every snapshot of a series, every failure of a network, or both."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from torchnum.batch.api import batch_options
+from torchnum.batch.availability import Uptime
 from torchnum.batch.cases import Cases, Fail
+from torchnum.batch.losses import Losses
+from torchnum.batch.outcomes import Outcome, as_routed, evaluate
 from torchnum.batch.reports import FailureReport, SeriesReport
-from torchnum.batch.running import ranks_of, running
+from torchnum.batch.routings import Routed, route_for_sweep
+from torchnum.batch.running import progress_bar, ranks_of
+from torchnum.batch.size import require_feasible_size
+from torchnum.batch.solving import Solves
+from torchnum.batch.totals import Totals
 from torchnum.collectives import Ranks
 from torchnum.errors import InputError
-from torchnum.limits import current_limit
-from torchnum.model.problem import Problem
-from torchnum.networks import failures as failing
-from torchnum.networks.failures import Failure
-from torchnum.networks.network import Network, require_network
-from torchnum.networks.routing import route
+from torchnum.io.report.explain import find_links
+from torchnum.io.report.verdict import check_limit
+from torchnum.limits import current_limit, limited
+from torchnum.networks.network import Network
 from torchnum.networks.series import Series
-from torchnum.solvers.batch.notices import Notices
-from torchnum.solvers.batch.results import Answers, Piece
-from torchnum.solvers.batch.stream import Batch
-from torchnum.solvers.formulation.instance import Numbers
-from torchnum.solvers.formulation.presolve import BALANCING, SHARING, Formulation
+from torchnum.solvers.formulation.presolve import BALANCING, SHARING
 from torchnum.solvers.options import Options
-from torchnum.solvers.solution import Status
-from torchnum.solvers.solve import solve_with
-
-_REROUTING = ("all", "ecmp")
-_SOLVE_FIGURES = ("throughput", "utility", "gap", "iterations")
-_BALANCE_FIGURES = ("utilisation", "lower_bound", "limiting_link", "gap", "iterations")
+from torchnum.solvers.solution import Solution, Status
 
 
 def series(
-    snapshots: Series, *, balance: bool = False, process_group: Any = None, **options: Any
+    snapshots: Series | Network,
+    *,
+    balance: bool = False,
+    routing: Any = None,
+    limit: float | None = None,
+    scale: float = 1.0,
+    change: Any = None,
+    bundle: bool = False,
+    explain: Any = None,
+    process_group: Any = None,
+    **options: Any,
 ) -> SeriesReport:
-    """Solve every snapshot of a series, as `torchnum solve` and `torchnum balance` do.
+    """Judge the network at every snapshot, as `torchnum solve` and `torchnum balance` do.
 
-    Args:
-        snapshots: From `torchnum.read_series`.
-        balance: Find the least worst utilisation, in place of the greatest utility.
-        process_group: As in `batch.solve`.
-        options: The keywords of `route`, such as `paths` and `alpha`, and those of `batch.solve`.
+    `snapshots` is from `torchnum.read_series`, or a network as the only snapshot. The keywords are
+    those of `failures`.
     """
-    if not isinstance(snapshots, Series):
+    if not isinstance(snapshots, Series | Network):
         raise InputError(
             f"snapshots must be a Series, not {type(snapshots).__name__}; read_series makes one"
         )
-    return _study(balance, process_group, options).series(snapshots)
+    study = _study(balance, process_group, options, routing=routing, limit=limit, explain=explain)
+    return study.run(study.cases(snapshots, scale=scale, change=change, bundle=bundle))
 
 
 def failures(
-    network: Network,
+    network: Network | Series,
     fail: Fail = "links",
     *,
     balance: bool = False,
+    routing: Any = None,
+    limit: float | None = None,
+    scale: float = 1.0,
+    change: Any = None,
+    bundle: bool = False,
+    probability: Mapping[str, float] | None = None,
+    explain: Any = None,
     process_group: Any = None,
     **options: Any,
 ) -> FailureReport:
-    """Solve the network after each failure in turn, and rank the failures.
+    """Judge the network after each failure in turn, and rank the failures.
 
-    Given paths stay fixed, and traffic moves among them. With `paths="all"` or `"ecmp"` it is
-    routed anew. The sessions that a failure cuts off are listed, and the rest are solved.
+    With `routing` the splits are kept, and with `paths="ecmp"` shortest paths are found again.
+    Otherwise traffic is re-optimised over the paths that survive, or with `paths="all"` over any.
+    The sessions that a failure cuts off are listed, and their traffic counts as lost.
 
     Args:
-        network: From `read_network`, `Network.from_networkx` or `torchnum.generators`.
-        fail: "links" for each edge in both directions, "nodes" for each node, a file of named
-            groups of edges, or a dict from each group's name to its pairs of nodes.
-        balance: Rank by the least worst utilisation, in place of the traffic lost.
+        network: A network, or a series, whose every snapshot meets every failure.
+        fail: "links" for each circuit in both directions, "nodes" for each node, "pairs" for each
+            two circuits, a file of named groups, a dict from each group's name to its members,
+            or a list of these.
+        balance: Carry every demand in full and judge the utilisation, in place of sharing the
+            capacity. `routing` implies it, unless `alpha` is given.
+        routing: A file of splits, or a pair `(problem, split)`.
+        limit: The highest utilisation that counts as fitting; 1 by default.
+        scale: Multiplies every demand.
+        change: A file of changes to the links, or a dict of the keywords of `Network.changed`.
+            The report is about the changed network, and its `before` about the given one.
+        bundle: Treat parallel circuits as one link, which fails as a whole.
+        probability: From a failure's name to its probability, for the report's `availability`.
+        explain: A link as "A-B" or a pair of nodes, whose demands are listed in its worst case.
         process_group: As in `batch.solve`.
         options: The keywords of `route`, such as `paths` and `alpha`, and those of `batch.solve`.
     """
-    require_network(network)
-    return _study(balance, process_group, options).failures(network, fail)
+    if fail is None:
+        raise InputError("fail is None: for a sweep with no failures, call batch.series")
+    study = _study(balance, process_group, options, routing=routing, limit=limit, explain=explain)
+    asked = {"scale": scale, "change": change, "bundle": bundle, "probability": probability}
+    return study.run(study.cases(network, fail=fail, **asked))
 
 
-def _study(balance: bool, process_group: Any, keywords: dict[str, Any]) -> "Study":
+def _study(balance: bool, process_group: Any, keywords: dict[str, Any], **asked: Any) -> "Study":
     solving = {each.name for each in fields(Options)}
     options = batch_options({name: keywords[name] for name in keywords if name in solving})
-    routing = {name: keywords[name] for name in keywords if name not in solving}
-    return Study(balance=balance, routing=routing, options=options, ranks=ranks_of(process_group))
+    paths = {name: keywords[name] for name in keywords if name not in solving}
+    balance = balance or (asked["routing"] is not None and "alpha" not in paths)
+    return Study(balance=balance, paths=paths, options=options, ranks=ranks_of(process_group), **asked)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Study:
-    """How to route and solve the cases. Every rank routes the whole network."""
+    """How to route, solve and judge the cases. Every rank routes the whole network."""
 
     balance: bool
-    routing: dict[str, Any]  # the keywords of `route`
+    paths: dict[str, Any]  # the keywords of `route`
     options: Options
     ranks: Ranks
+    routing: Any = None
+    limit: float | None = None
+    explain: Any = None
     device: torch.device | None = None
 
-    @property
-    def formulation(self) -> Formulation:
-        return BALANCING if self.balance else SHARING
-
-    def series(self, snapshots: Series) -> SeriesReport:
+    def cases(self, given: Network | Series, **keywords: Any) -> Cases:
+        """`Cases.of`, unless they are too many."""
+        paths = self.paths.get("paths")
+        listed = getattr(getattr(given, "network", given), "paths", None) is not None
+        fixed = self.routing is not None or paths in ("ecmp", 1) or (paths is None and not listed)
+        solved, seconds = not (self.balance and fixed), self.options.time_limit
+        admit = partial(require_feasible_size, paths=paths, solved=solved, time_limit=seconds)
         with self.ranks.together():
-            problem = self._route(snapshots.network)
-            self.formulation.session_term.require_demands(problem.demand)
+            check_limit(self.limit)
+            return Cases.of(given, **keywords, admit=admit)
 
-        def numbers(rows: slice) -> Numbers:
-            demand = torch.tensor(snapshots.demand[rows], device="cpu")
-            capacity, weight = (
-                each.expand(len(demand), -1) for each in (problem.capacity, problem.weight)
-            )
-            return Numbers(capacity, weight, demand)
-
-        batch = self._batch(problem, len(snapshots), numbers, self.options)
-        found = self._run(batch, snapshots.times, "snapshot")
-        figures, total = found["figures"], snapshots.demand.sum(1)
-        figures["demand"] = total
-        if not self.balance:
-            met = np.divide(figures["throughput"], total, out=np.ones_like(total), where=total > 0)
-            figures["demand_unmet"] = np.where(total < np.inf, (1 - met).clip(min=0), np.nan)
-        return SeriesReport(network=snapshots.network, **found)
-
-    def failures(self, network: Network, fail: Fail) -> FailureReport:
-        started, paths = time.perf_counter(), self.routing.get("paths")
+    def run(self, cases: Cases) -> Any:
+        """A `FailureReport` if the cases have failures, and otherwise a `SeriesReport`."""
+        started, before = time.perf_counter(), cases.before
         with self.ranks.together():
-            cases, problem = Cases.of(network, fail).failures, self._route(network)
-            cut_off = _cut_off(network, problem, cases, rerouted=paths in _REROUTING)
-            intact = solve_with(problem, self.options, Ranks(), formulation=self.formulation)
-        if self.ranks.any(intact.status == Status.INTERRUPTED):
-            raise KeyboardInterrupt
+            watched = find_links(cases.network, self.explain)
+            solves = self._prepare(cases, before)
+            earlier = before and self._prepare(before, cases)
+        with limited(self.options.time_limit, patient=self.ranks.size > 1):
+            report = self._sweep(solves, watched)
+            if earlier is not None:
+                report = report.compared_with(self._sweep(earlier, [], "before the change, "))
+        return replace(report, seconds=time.perf_counter() - started)
 
-        def numbers(rows: slice) -> Numbers:
-            count = len(cases[rows])
-            capacity, demand = problem.capacity.repeat(count, 1), problem.demand.repeat(count, 1)
-            for row, (failure, sessions) in enumerate(zip(cases[rows], cut_off[rows], strict=True)):
-                capacity[row, failure.links] = demand[row, sessions] = 0
-            return Numbers(capacity, problem.weight.expand(count, -1), demand)
+    def _prepare(self, cases: Cases, other: Cases | None) -> Solves:
+        network = other and other.network
+        routed = route_for_sweep(cases.network, self.paths, self.routing, network)
+        if self.device is not None:
+            routed = routed._replace(problem=routed.problem.to(self.device))
+        solves = self._solves(cases, routed, forgiving=other is not None or self.routing is not None)
+        solves.check()
+        return solves
 
-        def reroute(failed: Problem) -> Problem:
-            damaged = failing.with_capacity(network, failed.capacity.cpu().numpy())
-            return self._route(damaged).replace(demand=failed.demand, minimum=failed.minimum)
+    def _solves(self, cases: Cases, routed: Routed, *, forgiving: bool) -> Solves:
+        formulation = BALANCING if self.balance else SHARING
+        return Solves(cases, routed, formulation, self.options, self.ranks, forgiving=forgiving)
 
-        options = replace(self.options, warm_start=None if paths == "ecmp" else intact)
-        batch = self._batch(problem, len(cases), numbers, options)
-        batch = replace(
-            batch, reroute=reroute if paths == "ecmp" else None, started=started, far=True
-        )
-        found = self._run(batch, tuple(each.name for each in cases), "failure")
-        figures, demand = found["figures"], problem.demand.cpu().numpy()
-        if not self.balance:
-            figures["lost"] = float(intact.rates.sum()) - figures["throughput"]
-        figures["cut_off_demand"] = np.array([demand[each].sum() for each in cut_off], float)
-        return FailureReport(
-            network=network, failures=cases, cut_off=cut_off, intact=intact, **found
-        )
-
-    def _route(self, network: Network) -> Problem:
-        problem = route(network, **self.routing)
-        return problem if self.device is None else problem.to(self.device)
-
-    def _batch(
-        self, problem: Problem, size: int, numbers: Callable[[slice], Numbers], options: Options
-    ) -> Batch:
-        options = replace(options, keep_detours=True)  # no figure depends on them
-        batch = Batch(
-            problem=problem,
-            formulation=self.formulation,
-            size=size,
-            numbers=numbers,
-            options=options,
-            trim_minimums=True,
-        )
-        with self.ranks.together():
-            batch.check()
-        return batch
-
-    def _run(self, batch: Batch, names: tuple[str, ...], noun: str) -> dict[str, Any]:
-        """The fields that all reports have, but for the network."""
-        columns = _BALANCE_FIGURES if self.balance else _SOLVE_FIGURES
-        figures = {name: np.full(batch.size, np.nan) for name in columns}
-        status: dict[int, Status] = {}
-        refusals: dict[int, InputError] = {}
-        notices = Notices(batch.size, lambda at: f"{noun} {names[at]!r}", skip_invalid=True)
-        with running(batch, self.ranks, answer_all=False) as pieces:
-            for piece in notices.watch(pieces):
-                if not isinstance(piece, Answers) and isinstance(piece.result, InputError):
-                    status[piece.row], refusals[piece.row] = Status.INVALID, piece.result
-                    continue
-                rows, ending, values = _stacked(piece)
-                status |= dict.fromkeys(rows, ending)
-                for name, column in self._figures(values, batch.problem).items():
-                    figures[name][rows] = column.cpu().numpy()
-            stop = replace(batch, limit=current_limit()).stopped() or Status.INTERRUPTED
-        if refusals and len(refusals) == batch.size:
-            raise refusals[0]
-        # Zero demands are usual in a series, and a report names the sessions that are cut off.
-        messages = notices.messages(starved=False)
-        if missing := batch.size - len(status):
-            messages.append(f"the run was stopped before {missing:,} of the {noun}s had begun")
+    def _sweep(self, solves: Solves, watched: list[int], prefix: str = "") -> Any:
+        cases = solves.cases
+        intact, outcomes = self._outcomes(solves)
+        probable = any(each.probability is not None for each in cases.failures)
+        uptime = Uptime(cases) if probable else None
+        totals = Totals(cases, Losses(cases), balance=self.balance, penalized=solves.problem.penalty is not None, watched=watched, uptime=uptime)
+        totals.add(outcomes)
+        if self.balance and totals.may_break_minimums:
+            totals.take_minimums(self._of_minimums(solves))
+        stop = Status.INTERRUPTED if current_limit().interrupt.is_set() else Status.TIME_LIMIT
+        messages = [prefix + message for message in (*solves.messages, *totals.messages())]
         for message in messages:
             self.ranks.warn(message)
-        return {
-            "problem": batch.problem,
-            "names": names,
-            "status": tuple(status.get(row, stop) for row in range(batch.size)),
-            "figures": figures,
-            "seconds": time.perf_counter() - batch.started,
-            "notices": tuple(messages),
-        }
+        return totals.report(solves.routed, intact, self.limit, stop, tuple(messages))
 
-    def _figures(self, values: dict[str, Tensor], problem: Problem) -> dict[str, Tensor]:
-        if not self.balance:
-            values = values | {"throughput": values["rates"].sum(1)}
-            return {name: values[name] for name in _SOLVE_FIGURES}
-        # Price times load is the share of the proof that a link bears. A failed link has no load.
-        shares = torch.nn.functional.pad(values["prices"] * values["loads"], (0, 1))
-        most, link = shares.max(1)
-        values = values | {"limiting_link": link.double().where(most > 0, torch.nan)}
-        return {name: values[name] for name in _BALANCE_FIGURES}
+    def _outcomes(self, solves: Solves) -> tuple[Solution | None, Iterable[Outcome]]:
+        """With failures, also the solution with none, at the snapshot with the most demand."""
+        cases, fixed = solves.cases, solves.routed.fixed
+        busiest = int(cases.demand.sum(1).argmax()) if cases.failures else None
+        plain = self.balance and solves.problem.penalty is None
+        if not plain or fixed is None or solves.refuses_some:
+            intact = None if busiest is None else solves.intact(busiest)
+            return intact, solves.outcomes(intact)
+        outcomes = self._counted(evaluate(cases, fixed), len(cases))
+        if busiest is None:
+            return None, outcomes
+        problem = solves.problem_of(busiest)
+        return as_routed(problem, torch.ones_like(problem.cost)), outcomes
 
+    def _counted(self, outcomes: Iterable[Outcome], size: int) -> Iterator[Outcome]:
+        with progress_bar(size, self.options, self.ranks) as advance:
+            for outcome in outcomes:
+                advance(len(outcome.snapshots))
+                yield outcome
 
-def _stacked(piece: Piece) -> tuple[list[int], Status, dict[str, Tensor]]:
-    if isinstance(piece, Answers):
-        return piece.rows.tolist(), piece.status, piece.fields
-    result: Any = piece.result
-    numbers = {
-        name: value
-        for name, value in vars(result).items()
-        if isinstance(value, Tensor | float | int)
-    }
-    values = {
-        name: torch.as_tensor(value, dtype=torch.float64, device="cpu")[None]
-        for name, value in numbers.items()
-    }
-    return [piece.row], result.status, values
-
-
-def _cut_off(
-    network: Network, problem: Problem, cases: tuple[Failure, ...], *, rerouted: bool
-) -> tuple[np.ndarray, ...]:
-    """For each failure, the sessions with a demand that had a path before it, and now have none."""
-    served = failing.over_any_path(network) if rerouted else failing.over_given_paths(problem)
-    down = problem.capacity.cpu().numpy() == 0
-    before = served(down) & (problem.demand.cpu().numpy() > 0)
-    found = []
-    for failure in cases:
-        now = down.copy()
-        now[failure.links] = True
-        found.append(np.flatnonzero(before & ~served(now)))
-    return tuple(found)
+    def _of_minimums(self, solves: Solves) -> Totals:
+        """Where all the demands overload a link, the minimums alone may still fit."""
+        cases = solves.cases
+        demand = np.minimum(cases.demand, getattr(cases.network.demands, "minimum", 0))
+        cases = replace(cases, series=replace(cases.series, demand=demand))
+        routed = solves.routed._replace(problem=solves.problem.replace(penalty=0))
+        totals = Totals(cases, Losses(cases, of_minimums=True), balance=True)
+        totals.add(self._outcomes(self._solves(cases, routed, forgiving=True))[1])
+        return totals

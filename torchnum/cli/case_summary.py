@@ -1,98 +1,114 @@
 """The tables that the command prints for a series, or for failures."""
 
-from typing import Any
-
 from rich.table import Table
 
-from torchnum.io.report.display import percent, printable, quantity, shorten
+from torchnum.cli import findings
+from torchnum.cli.findings import Summary, as_case, as_name, as_rate, new_table
+from torchnum.io.report.display import percent
+from torchnum.io.report.names import loss_column, tier_title
+from torchnum.io.report.verdict import reaction_in_words
 from torchnum.networks.build import counted
 
 _SHOWN = 3  # of the sessions that a failure cuts off
+_MOST_TIERS = 4  # that get a column each
 _LABELS = {"utilisation": "Utilisation", "throughput": "Throughput", "demand_unmet": "Demand unmet"}
-
-Summary = dict[str, Any]
+_SHARES = ("utilisation", "demand_unmet", "minimums_met")
 
 
 def sections(summary: Summary) -> list[Table]:
+    tables = [_overview(summary), *findings.change(summary)]
+    if _measured(summary) == "utilisation" or summary["hot_links"]:
+        tables.append(findings.hottest_links(summary))
+    if "failures" in summary:
+        tables += [_worst(summary), _tiers(summary), _cut_off(summary)]
     if "snapshots" in summary:
-        tables = [_overview(summary, "snapshot"), _over_time(summary)]
-    else:
-        tables = [_failure_overview(summary), _worst(summary), _cut_off(summary)]
-    return [table for table in tables if table.row_count]
+        tables.append(_over_time(summary))
+    if "availability" in summary:
+        tables += _availability(summary)
+    return [table for table in (*tables, *findings.explanations(summary)) if table.row_count]
 
 
-def _overview(summary: Summary, noun: str) -> Table:
-    table, optimal = Table.grid(padding=(0, 3)), summary["status"] == "optimal"
-    counts = ", ".join(f"{count:,} {status}" for status, count in summary["statuses"].items())
-    table.add_row(
-        "Status", "optimal" if optimal else counts, style="green" if optimal else "yellow"
-    )
-    if summary["gap"] is not None:
+def _overview(summary: Summary) -> Table:
+    table, name = Table.grid(padding=(0, 3)), _measured(summary)
+    table.add_row("Routing", reaction_in_words(summary["reaction"], failures="failures" in summary))
+    sizes = [counted(summary[f"{n}s"], n) for n in ("failure", "snapshot") if f"{n}s" in summary]
+    table.add_row("Cases", f"{' at each of '.join(sizes)} in {summary['seconds']:,.2f} s")
+    if summary["status"] != "optimal":
+        counts = (f"{count:,} {status}" for status, count in summary["statuses"].items())
+        table.add_row("Status", ", ".join(counts), style="yellow")
+    if summary["gap"]:
         table.add_row("Largest gap", f"{summary['gap']:.1e}")
-    table.add_row("Cases", f"{counted(summary[f'{noun}s'], noun)} in {summary['seconds']:,.2f} s")
+    if "failures" in summary:
+        table.add_row("Nothing failed", f"{name} {_figure(summary, name, summary['intact'][name])}")
+        cutting = summary["failures_that_cut_off"]
+        table.add_row("Cut sessions off", f"{cutting:,} of {counted(summary['failures'], 'failure')}")
     return table
 
 
 def _over_time(summary: Summary) -> Table:
-    table = _table("", "Median", "95th percentile", "Worst", last="Worst at")
+    title = "Over time, in the worst failure" if "failures" in summary else "Over time"
+    table = new_table(title, "Median", "95th percentile", "Worst", last="Worst at")
     for name, spread in summary["over_time"].items():
         values = (
             _figure(summary, name, spread[key]) for key in ("median", "percentile_95", "worst")
         )
-        time, position = shorten(printable(spread["worst_time"]), 60), spread["worst_snapshot"]
+        time, position = as_name(spread["worst_time"]), spread["worst_snapshot"]
         when = f"snapshot {position}" if time == str(position) else f"{time} (snapshot {position})"
         table.add_row(_LABELS[name], *values, when)
     return table
 
 
-def _failure_overview(summary: Summary) -> Table:
-    table, name = _overview(summary, "failure"), _measured(summary)
-    table.add_row("Nothing failed", f"{name} {_figure(summary, name, summary['intact'][name])}")
-    cutting = summary["failures_that_cut_off"]
-    table.add_row("Cut sessions off", f"{cutting:,} of {counted(summary['failures'], 'failure')}")
+def _worst(summary: Summary) -> Table:
+    rows, name = summary["worst"], _measured(summary)
+    columns = {"Minimums that fit": "minimums_met"} if rows and "minimums_met" in rows[0] else {}
+    columns["Traffic lost"] = "lost"
+    for tier in summary.get("tiers", ())[:_MOST_TIERS]:
+        columns[f"of {as_name(tier_title(tier['tier']))}"] = loss_column(tier["tier"])
+    columns[_LABELS[name]] = name
+    last = "Limiting link" if name == "utilisation" else "Worst at" * ("snapshots" in summary)
+    table = new_table("Worst failures", *columns, "Sessions cut off", last=last)
+    for each in rows:
+        time = each.get("worst_time")
+        where = as_case({}, each.get("limiting_link"), time)
+        figures = (_figure(summary, key, each[key]) for key in columns.values())
+        cells = as_name(each["failure"]), *figures, f"{each['cut_off_sessions']:,}"
+        table.add_row(*cells, *[where] * bool(last))
     return table
 
 
-def _worst(summary: Summary) -> Table:
-    if balanced := _measured(summary) == "utilisation":
-        table = _table("Worst failures", "Utilisation", "Sessions cut off", last="Limiting link")
-    else:
-        table = _table("Worst failures", "Traffic lost", "Throughput", "Sessions cut off")
-    for each in summary["worst"]:
-        count = f"{each['cut_off_sessions']:,}"
-        if balanced:
-            cells = [percent(each["utilisation"]), count, _name(each["limiting_link"])]
-        else:
-            cells = [
-                *(_figure(summary, name, each[name]) for name in ("lost", "throughput")),
-                count,
-            ]
-        table.add_row(_name(each["failure"]), *cells)
+def _tiers(summary: Summary) -> Table:
+    table = new_table("Tier", "Most lost", last="In the failure of")
+    tiers = summary.get("tiers", ())
+    for tier in tiers if any(each["lost"] for each in tiers) else ():
+        table.add_row(as_name(tier["tier"]), as_rate(summary, tier["lost"]), as_name(tier["failure"]))
     return table
 
 
 def _cut_off(summary: Summary) -> Table:
-    table = _table("Failures that cut sessions off", "Demand", last="Sessions")
+    table = new_table("Failures that cut sessions off", "Demand", last="Sessions")
     for each in summary["most_cut_off"]:
-        names, more = (
-            ", ".join(map(_name, each["cut_off"][:_SHOWN])),
-            each["cut_off_sessions"] - _SHOWN,
-        )
-        demand = _figure(summary, "demand", each["cut_off_demand"])
-        table.add_row(
-            _name(each["failure"]), demand, f"{names} and {more:,} more" if more > 0 else names
-        )
+        names = ", ".join(map(as_name, each["cut_off"][:_SHOWN]))
+        if (more := each["cut_off_sessions"] - _SHOWN) > 0:
+            names += f" and {more:,} more"
+        table.add_row(as_name(each["failure"]), as_rate(summary, each["cut_off_demand"]), names)
     return table
 
 
-def _table(first: str, *numbers: str, last: str | None = None) -> Table:
-    table = Table(box=None, padding=(0, 3, 0, 0), pad_edge=False)
-    table.add_column(first, overflow="fold")
-    for heading in numbers:
-        table.add_column(heading, justify="right")
-    if last:
-        table.add_column(last, overflow="fold")
-    return table
+def _availability(summary: Summary) -> list[Table]:
+    found, table = summary["availability"], new_table("Availability", "Served", "Has a path")
+    table.add_row("all sessions at once", _nines(found["overall"]))
+    for tier, value in found["tiers"].items():
+        table.add_row(f"all of {as_name(tier_title(tier))}", _nines(value))
+    for each in found["least"]:
+        table.add_row(as_name(each["name"]), _nines(each["availability"]), _nines(each["connected"]))
+    rest = Table.grid(padding=(0, 3))
+    rest.add_row("Left out", f"a probability of {found['left_out']:.3g}, which counts as not served")
+    return [table, rest]
+
+
+def _nines(probability: float) -> str:
+    """Rounded down, so that it never claims more."""
+    return f"{int(probability * 1e7 + 1e-3) / 1e5:.5f}%"
 
 
 def _measured(summary: Summary) -> str:
@@ -100,12 +116,4 @@ def _measured(summary: Summary) -> str:
 
 
 def _figure(summary: Summary, name: str, value: float) -> str:
-    if name in ("utilisation", "demand_unmet"):
-        return percent(value)
-    if value == float("inf"):
-        return "unbounded"
-    return "-" * (value < 0) + quantity(abs(value), summary["unit"] or "")
-
-
-def _name(text: str) -> str:
-    return shorten(printable(text), 120)
+    return percent(value) if name in _SHARES else as_rate(summary, value)

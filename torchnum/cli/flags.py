@@ -33,6 +33,14 @@ class _Number(click.ParamType):
         return number
 
 
+class _Fraction(_Number):
+    """A number, or a percentage with its sign."""
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> float:
+        text = str(value).strip()
+        return super().convert(text.removesuffix("%"), param, ctx) / (100 if "%" in text else 1)
+
+
 class _PathChoice(click.ParamType):
     """A number of paths, or the name of a routing."""
 
@@ -159,7 +167,7 @@ class Failing:
 
     fail: tuple[str, ...] | None = _option(
         "links|nodes|pairs|FILE",
-        "Fail each circuit, each node, each two circuits, or each group in a file. May be repeated.",
+        "Fail each circuit, each node, each two circuits, or each group in a file. May repeat.",
         multiple=True,
         callback=lambda _context, _option, kinds: kinds or None,
     )
@@ -172,6 +180,17 @@ class Failing:
         """The inputs that these flags name, which no output may replace."""
         files = [each for each in self.fail or () if each not in ("links", "nodes", "pairs")]
         return [*files, *filter(None, [self.change])]
+
+
+@dataclass(frozen=True)
+class Judging:
+    routing: Path | None = _file("Keep the paths and splits of this file, such as a paths.csv.")
+    limit: float | None = _option(
+        "U",
+        "The highest utilisation that fits: 0.8 or 80%. Above it, or with traffic lost, exit 4.",
+        _Fraction(zero=False),
+    )
+    explain: str | None = _option("A-B", "List the demands on this link, largest first.")
 
 
 @dataclass(frozen=True)
@@ -216,11 +235,11 @@ class Hardware:
 @dataclass(frozen=True)
 class Output:
     out: Path | None = _file(
-        "Write summary.json here, and sessions.csv, paths.csv and links.csv, or series.csv, or "
+        "Write summary.json and links.csv here, with sessions.csv and paths.csv, or series.csv, or "
         "failures.csv.",
         "DIR",
     )
-    plot: Path | None = _file("Draw the network, the rates and the convergence (.png, .pdf, .svg).")
+    plot: Path | None = _file("Draw the verdict, the map and the main figures (.png, .pdf, .svg).")
     save_problem: Path | None = _file("Save the routed problem, to give as NETWORK later.")
     save_solution: Path | None = _file("Save the solution, for --warm-start or torchnum.load.")
     log_dir: Path | None = _file("Write TensorBoard logs here.", "DIR")
@@ -228,5 +247,5 @@ class Output:
 
 
 @dataclass(frozen=True)
-class Request(Output, Hardware, Solving, Failing, Routing, Reading):
+class Request(Output, Hardware, Solving, Judging, Failing, Routing, Reading):
     """The flags of a subcommand that solves. The help lists the last group first."""

@@ -14,8 +14,8 @@ import torch
 
 from torchnum.batch.cases import Cases
 from torchnum.cli import terminal
-from torchnum.cli.flags import Failing, Hardware, Output, Reading, Request, Routing, Solving, given
-from torchnum.cli.running import BAD_INPUT
+from torchnum.cli.flags import Failing, Hardware, Judging, Output, Reading, Request, Routing, Solving, given
+from torchnum.cli.running import BAD_INPUT, OVER_LIMIT
 from torchnum.collectives import Ranks
 from torchnum.distributed import launch, shares
 from torchnum.distributed.api import launched_ranks
@@ -26,7 +26,10 @@ from torchnum.io.plot import picture
 from torchnum.io.read import read_network, read_series
 from torchnum.io.report import results
 from torchnum.io.report.answer import Answer
-from torchnum.io.report.summary import to_json
+from torchnum.io.report.display import csv_line
+from torchnum.io.report.explain import explanation_rows
+from torchnum.io.report.names import Names
+from torchnum.io.report.summary import Summary, to_json
 from torchnum.io.tables.units import parse_lone_quantity
 from torchnum.model.problem import Problem
 from torchnum.networks.network import Network
@@ -35,7 +38,7 @@ from torchnum.networks.series import Series
 from torchnum.solvers.drivers.choice import check_method
 from torchnum.solvers.options import Options
 from torchnum.solvers.solution import Solution
-from torchnum.storage import check_destination, check_folder, is_archive
+from torchnum.storage import atomic_write, check_destination, check_folder, is_archive
 
 
 @contextmanager
@@ -75,10 +78,6 @@ def cases_of(request: Failing, series: Series) -> Cases:
     return Cases.of(series, **given(request, Failing))
 
 
-def has_many_cases(request: Request, inputs: Inputs) -> bool:
-    return request.fail is not None or (inputs.series is not None and len(inputs.series) > 1)
-
-
 def prepare(
     request: Request, inputs: Inputs, ranks: Ranks
 ) -> tuple[Network | None, Problem, Options]:
@@ -112,14 +111,10 @@ def naming_links(network: Network | None) -> Iterator[None]:
     except InfeasibleError as error:
         if network is None:
             raise
-        names, links = network.nodes.names(), network.links
-        message = error.describe(
-            lambda at: f"{names[links.source[at]]} -> {names[links.target[at]]}"
-        )
-        raise InputError(message) from None
+        raise InputError(error.describe(Names(network).link)) from None
 
 
-def report(request: Output, answer: Answer, notices: list[str], ranks: Ranks) -> None:
+def report(request: Output, answer: Answer, notices: list[str], ranks: Ranks) -> Summary:
     """Write the files that were asked for, and print the summary."""
     summary = shares.summarize_all(answer, notices, ranks)
     with ranks.together():
@@ -129,6 +124,9 @@ def report(request: Output, answer: Answer, notices: list[str], ranks: Ranks) ->
                     shares.save_solution(answer.solution, request.save_solution, ranks)
                 if request.out:
                     shares.write_tables(answer, summary, request.out, ranks)
+                if request.out and answer.network and (explained := answer.question.explained):
+                    with atomic_write(request.out / "explain.csv") as file:
+                        file.writelines(map(csv_line, explanation_rows(explained, answer.network)))
                 if request.plot:
                     shares.plot(answer, request.plot, ranks)
         finally:  # a full disk must not cost the summary too
@@ -136,6 +134,14 @@ def report(request: Output, answer: Answer, notices: list[str], ranks: Ranks) ->
                 click.echo(to_json(summary))
             elif ranks.rank == 0:
                 terminal.print_summary(summary, answer.network.notices if answer.network else ())
+    return summary
+
+
+def conclude(request: Judging, summary: Summary) -> bool:
+    """Whether the run is optimal. One that fails its `--limit` ends here."""
+    if request.limit is not None and summary["fits"] is False:
+        sys.exit(OVER_LIMIT)
+    return summary["status"] == "optimal"
 
 
 def check_ranks(request: Request, ranks: Ranks) -> None:
@@ -149,14 +155,16 @@ def check_ranks(request: Request, ranks: Ranks) -> None:
     facts = {flag(each.name): getattr(request, each.name) for each in fields(Routing)}
     facts["--fail"] = [each for each in request.fail or () if each not in request.case_files]
     facts |= {"--scale": request.scale, "--bundle": request.bundle}
-    for name in ("warm_start", "save_solution", "out", "plot"):
-        facts[flag(name)] = "one" if getattr(request, name) else "none"
+    for name in ("warm_start", "save_solution", "out", "plot", "change", "routing"):
+        facts[flag(name)] = "one" if getattr(request, name, None) else "none"
     ranks.agree(facts, "Run the same command on every host")
 
 
 def check_paths(request: Request) -> None:
     if request.path_file and request.paths is not None:
         raise InputError("--paths and --path-file both choose the paths; give one of them")
+    if request.path_file and getattr(request, "routing", None):
+        raise InputError("--routing and --path-file both choose the paths; give one of them")
 
 
 def check_outputs(
@@ -169,9 +177,10 @@ def check_outputs(
         if (path := getattr(request, name))
     ]
     if request.out:
-        files += [("--out", path) for path in tables(request.out)]
+        explained = [request.out / "explain.csv"] * bool(getattr(request, "explain", None))
+        files += [("--out", path) for path in (*tables(request.out), *explained)]
     inputs = [request.source, request.path_file, *list_files(request.demands or ())]
-    inputs += request.case_files
+    inputs += [*request.case_files, getattr(request, "routing", None)]
     for name, path in files:
         # Re-solving may keep its solution in one file; no other input is ever replaced.
         start = None if name == "--save-solution" else request.warm_start
@@ -214,14 +223,18 @@ def load_series(request: Reading, ranks: Ranks) -> Series:
     return series
 
 
+def refuse_with_saved(request: Reading, names: list[str]) -> None:
+    if names:
+        raise InputError(
+            f"{request.source} is a saved problem, whose paths and demands are fixed, so "
+            f"{flag(names[0])} does not apply; drop it, or give the network file"
+        )
+
+
 def load_problem(request: Request) -> Problem:
     names = given(request, Reading) | given(request, Routing)
     harmless = ["source", "capacity", "alpha"] + ([] if request.disjoint else ["disjoint"])
-    if refused := [name for name in names if name not in harmless]:
-        raise InputError(
-            f"{request.source} is a saved problem, whose paths and demands are fixed, so "
-            f"{flag(refused[0])} does not apply; drop it, or give the network file"
-        )
+    refuse_with_saved(request, [name for name in names if name not in harmless])
     capacity = None
     if request.capacity is not None:
         capacity, unit = parse_lone_quantity(request.capacity, "--capacity")

@@ -12,12 +12,15 @@ from rich.console import Console
 from rich.padding import Padding
 from rich.table import Table
 
+from torchnum.cli import findings
 from torchnum.distributed import launch
 from torchnum.errors import NUMWarning
 from torchnum.io.report.display import percent, printable, quantity, shorten
+from torchnum.io.report.verdict import REOPTIMISED, reaction_in_words
 from torchnum.networks.build import counted
 
 _NEGLIGIBLE = 1e-4  # a gap
+_VERDICTS = {True: "bold green", False: "bold red", None: "bold yellow"}
 _STOPS = {
     "max_iter": "stopped at the iteration limit",
     "time_limit": "stopped at the time limit",
@@ -64,7 +67,11 @@ def working(label: str) -> Iterator[None]:
 def print_summary(summary: dict[str, Any], notices: tuple[str, ...] = ()) -> None:
     links = [_dearest_links(summary)] if summary["dearest_links"] else []
     tiers = [_tiers(summary)] if "tiers" in summary else []
-    print_sections(summary, [_figures(summary), *tiers, *links], notices)
+    hot = [findings.hottest_links(summary)] if summary["hot_links"] else []
+    if "best_utilisation" in summary:  # the prices are those of the best splits
+        hot, links = [findings.hottest_links(summary)] * bool(summary["hottest_links"]), []
+    tables = _figures(summary), *findings.change(summary), *hot, *tiers, *links
+    print_sections(summary, [*tables, *findings.explanations(summary)], notices)
 
 
 def print_sections(summary: dict[str, Any], tables: list[Table], notices: tuple[str, ...]) -> None:
@@ -73,6 +80,8 @@ def print_sections(summary: dict[str, Any], tables: list[Table], notices: tuple[
     console = Console(markup=False, emoji=False, highlight=False, width=width)
     with console.capture() as capture:
         console.print(_heading(summary), style="bold")
+        if verdict := summary.get("verdict"):
+            console.print(printable(verdict), style=_VERDICTS[summary["fits"]])
         for table in tables:
             console.print(Padding(table, (1, 0, 0, 2), expand=False))
         if notices:
@@ -94,17 +103,21 @@ def _heading(summary: dict[str, Any]) -> str:
 def _figures(summary: dict[str, Any]) -> Table:
     status = summary["status"]
     table = Table.grid(padding=(0, 3))
-    if status == "optimal":
-        table.add_row("Status", status, style="green")
-    else:
+    given = "best_utilisation" in summary
+    if _is_balance(summary) or summary["reaction"] != REOPTIMISED:
+        table.add_row("Routing", reaction_in_words(summary["reaction"], failures=False))
+    if status != "optimal":
         stop = _STOPS.get(status, "stopped early")
-        holds = "every demand is carried" if _is_balance(summary) else "the rates are feasible"
+        holds = "every demand is routed" if _is_balance(summary) else "the rates are feasible"
         table.add_row("Status", f"{status} ({stop}; {holds})", style="yellow")
-    table.add_row("Gap", f"{summary['gap']:.1e}")
-    work = f"{counted(summary['iterations'], 'iteration')} in {summary['seconds']:,.2f} s"
-    table.add_row("Method", f"{summary['method']}, {work}")
+    elif not _is_balance(summary) or (summary["fits"] and not given):
+        table.add_row("Status", status, style="green")
+    if not given:
+        table.add_row("Gap", f"{summary['gap']:.1e}")
+        work = f"{counted(summary['iterations'], 'iteration')} in {summary['seconds']:,.2f} s"
+        table.add_row("Method", f"{summary['method']}, {work}")
     (_add_balance if _is_balance(summary) else _add_allocation)(table, summary)
-    if "every_path" in summary:
+    if "every_path" in summary and not given:
         table.add_row("Other paths", _other_paths(summary))
     return table
 
@@ -128,8 +141,11 @@ def _is_balance(summary: dict[str, Any]) -> bool:
 
 def _add_balance(table: Table, summary: dict[str, Any]) -> None:
     worst, bound, growth = summary["utilisation"], summary["lower_bound"], summary["growth"]
-    table.add_row("Demand", quantity(summary["throughput"], summary["unit"] or ""))
-    table.add_row("Worst utilisation", f"{percent(worst)} (lower bound {percent(bound)})")
+    table.add_row("Demand", quantity(summary["demand"] or 0, summary["unit"] or ""))
+    beside = f"(lower bound {percent(bound)})"
+    if (best := summary.get("best_utilisation")) is not None:
+        beside, bound = f"as routed, where {percent(best)} is possible over the same paths", worst
+    table.add_row("Worst utilisation", f"{percent(worst)} {beside}")
     if worst == 0:
         room = "unlimited: no demand loads a link of finite capacity"
     elif worst <= 1:
@@ -173,7 +189,7 @@ def _tiers(summary: dict[str, Any]) -> Table:
         table.add_column(heading, justify="right")
     for tier in summary["tiers"]:
         table.add_row(
-            str(tier["tier"]),
+            findings.as_name(tier["name"]),
             *(f"{tier[count]:,}" for count in ("sessions", "starved")),
             quantity(tier["throughput"], summary["unit"] or ""),
             "" if tier["demand_met"] is None else f"{tier['demand_met']:.1%}",

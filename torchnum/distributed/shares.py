@@ -79,12 +79,14 @@ def write_tables(answer: Answer, summary: Summary, folder: StrPath, ranks: Ranks
 
 def plot(answer: Answer, path: StrPath, ranks: Ranks) -> None:
     """The picture shows sessions and links, so the paths stay where they are."""
-    demand, rates = _join(answer.problem.demand, ranks), _join(answer.solution.rates, ranks)
+    names = ("demand", "minimum", "tier")
+    columns = {name: _join(getattr(answer.problem, name), ranks) for name in names}
+    rates = _join(answer.solution.rates, ranks)
     if ranks.rank == 0:
-        capacity = answer.problem.capacity.cpu()
-        problem = Problem.from_paths([], capacity, demand=demand, session=[])
+        problem = Problem.from_paths([], answer.problem.capacity.cpu(), **columns, session=[])
         solution = replace(answer.solution, rates=rates, path_rates=rates[:0])
-        picture.plot(problem, solution, path, network=answer.network)
+        question = answer.question._replace(reaction=answer.reaction)
+        picture.plot_answer(Answer(problem, solution, answer.network, question=question), path)
 
 
 def _place(problem: Problem, ranks: Ranks) -> tuple[slice, slice, int]:

@@ -1,7 +1,9 @@
-"""Which links fail together, and which sessions that cuts off."""
+"""Which circuits fail together, and which sessions that cuts off."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
+from functools import cached_property
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -9,93 +11,173 @@ import numpy as np
 import torch
 from scipy.sparse import csgraph, csr_array
 
+from torchnum import memory
 from torchnum.errors import InputError
+from torchnum.model.capabilities import Capability
 from torchnum.model.problem import Problem
 from torchnum.networks.network import Network
 
 _DISTANCES = 2**22  # held at a time
+_BYTES_PER_FAILURE = 1000  # with its name and its row of a report
+_NONE = np.empty(0, np.int64)
 
 
 class Failure(NamedTuple):
+    """What goes down at once."""
+
     name: str
-    links: np.ndarray
+    links: np.ndarray  # those that lose a circuit
     node: int | None = None  # if the links are those of one node
+    circuits: np.ndarray | None = None  # those that fail, if some of `links` keeps another
+    probability: float | None = None  # of being down, whatever else is
 
     def capacity(self, network: Network) -> np.ndarray:
         """What is left of each link. One that loses only some of its circuits keeps the others."""
         capacity = network.links.capacity.astype(float)
         capacity[self.links] = 0
+        if self.circuits is not None:
+            circuits = network.circuits
+            left = np.isin(circuits.link, self.links)
+            left[self.circuits] = False
+            np.add.at(capacity, circuits.link[left], circuits.capacity[left])
         return capacity
 
+    def down(self, link_of_circuit: np.ndarray) -> np.ndarray:
+        """The circuits that fail."""
+        if self.circuits is not None:
+            return self.circuits
+        return np.flatnonzero(np.isin(link_of_circuit, self.links))
 
-INTACT = Failure("", np.empty(0, np.int64))
-
-
-def each_edge(network: Network) -> list[Failure]:
-    """Both directions of each edge, in the order of the links."""
-    names, links = network.nodes.names(), network.links
-    ends = (
-        (links.source[both[0]], links.target[both[0]], both) for both in edges(network).values()
-    )
-    return [Failure(f"{names[a]} - {names[b]}", np.array(both)) for a, b, both in ends]
-
-
-def each_pair(network: Network) -> list[Failure]:
-    return [
-        Failure(f"{one.name} + {other.name}", np.union1d(one.links, other.links))
-        for one, other in combinations(each_edge(network), 2)
-    ]
+    def applied(self, network: Network) -> Network:
+        """The network in which what fails has capacity 0."""
+        circuits = network.circuits
+        left = circuits.capacity.copy()
+        left[self.down(circuits.link)] = 0
+        links = replace(network.links, capacity=self.capacity(network))
+        return replace(network, links=links, _circuits=replace(circuits, capacity=left))
 
 
-def each_node(network: Network) -> list[Failure]:
-    source, target = network.links.source, network.links.target
-    return [
-        Failure(name, np.flatnonzero((source == node) | (target == node)), node)
-        for node, name in enumerate(network.nodes.names())
-    ]
+INTACT = Failure("", _NONE)
 
 
-def edges(network: Network) -> dict[frozenset[int], list[int]]:
-    """The links between each pair of nodes, in either direction."""
-    found: dict[frozenset[int], list[int]] = {}
-    ends = zip(network.links.source.tolist(), network.links.target.tolist(), strict=True)
-    for link, pair in enumerate(ends):
-        found.setdefault(frozenset(pair), []).append(link)
-    return found
+class Inventory:
+    """Finds a network's circuits by their ends or their name, and makes failures of them.
+
+    What only the `other` network has, before or after a change, is known but holds no circuit.
+    """
+
+    def __init__(self, network: Network, other: Network | None = None) -> None:
+        self.network, self.circuits = network, network.circuits
+        self._other = None if other is None else Inventory(other)
+        self._width = np.bincount(self.circuits.link)
+
+    def failure(self, name: str, circuits: np.ndarray, **details: Any) -> Failure:
+        """`circuits` must be distinct."""
+        links = np.unique(self.circuits.link[circuits]).astype(np.int64)
+        whole = self._width[links].sum() == len(circuits)
+        return Failure(name, links, circuits=None if whole else circuits, **details)
+
+    def between(self, one: int, other: int) -> np.ndarray | None:
+        """Every circuit that joins two nodes, in either direction."""
+        if found := self._by_ends.get(frozenset((one, other))):
+            return np.array(found)
+        return _NONE if self._other and self._other.between(one, other) is not None else None
+
+    def named(self, name: str) -> np.ndarray | None:
+        if found := self._by_name.get(name):
+            return np.array(found)
+        return _NONE if self._other and self._other.named(name) is not None else None
+
+    def at_node(self, node: int) -> np.ndarray:
+        return np.flatnonzero((self.circuits.source == node) | (self.circuits.target == node))
+
+    def each_edge(self) -> list[Failure]:
+        """Both directions of each circuit, in the order of the links."""
+        return [self.failure(name, circuits) for name, circuits in self._edges]
+
+    def each_pair(self) -> list[Failure]:
+        count = self.count("pairs")
+        memory.require(_BYTES_PER_FAILURE * count, f"Listing {count:,} pairs", "List fewer in a file")
+        return [
+            self.failure(f"{name} + {other_name}", np.concatenate([circuits, others]))
+            for (name, circuits), (other_name, others) in combinations(self._edges, 2)
+        ]
+
+    def each_node(self) -> list[Failure]:
+        names = enumerate(self.network.nodes.names())
+        return [self.failure(name, self.at_node(node), node=node) for node, name in names]
+
+    def count(self, kind: str) -> int:
+        """How many failures there are of "links", "nodes" or "pairs"."""
+        edges = len(self._edges)
+        pairs = edges * (edges - 1) // 2
+        return {"links": edges, "nodes": self.network.num_nodes, "pairs": pairs}[kind]
+
+    def groups(self, groups: Mapping[Any, Iterable[Any]]) -> list[Failure]:
+        """From each name to its members: pairs of nodes, links' indices, and names."""
+        failures = []
+        for name, members in groups.items():
+            if not isinstance(members, Iterable) or isinstance(members, str):
+                raise InputError(f"fail[{name!r}] is {members!r}: give a list of edges or links")
+            circuits = [self._member(name, member) for member in members]
+            failures.append(self.failure(str(name), np.unique(np.concatenate([_NONE, *circuits]))))
+        return failures
+
+    def _member(self, group: Any, member: Any) -> np.ndarray:
+        found, position, count = None, self.position, self.network.num_links
+        if isinstance(member, int | np.integer) and 0 <= member < count:
+            found = np.flatnonzero(self.circuits.link == member)
+        elif isinstance(member, str):
+            found = self.at_node(position[member]) if member in position else self.named(member)
+        elif isinstance(member, tuple | list) and len(member) in (1, 2):
+            nodes = [position.get(each, -1) if isinstance(each, Hashable) else -1 for each in member]
+            if min(nodes) >= 0:
+                found = self.between(*nodes) if len(nodes) == 2 else self.at_node(*nodes)
+        if found is None:
+            raise InputError(
+                f"fail[{group!r}] has {member!r}, which is not a link of the network: give the two "
+                f"nodes of an edge as a pair, a link's index below {count:,}, or the name of a "
+                "node or a circuit"
+            )
+        return found
+
+    @cached_property
+    def position(self) -> dict[Hashable, int]:
+        """Of each node, by its id or its name."""
+        both = (self.network.nodes.names(), self.network.nodes.ids)
+        return {node: at for names in both for at, node in enumerate(names)}
+
+    @cached_property
+    def _edges(self) -> list[tuple[str, np.ndarray]]:
+        edge = self.circuits.edge
+        members = np.split(np.argsort(edge, kind="stable"), np.bincount(edge).cumsum()[:-1])
+        return list(zip(self.network.edge_names(), members, strict=False))
+
+    @cached_property
+    def _by_ends(self) -> dict[frozenset[int], list[int]]:
+        found = defaultdict(list)
+        ends = zip(self.circuits.source.tolist(), self.circuits.target.tolist(), strict=True)
+        for circuit, pair in enumerate(ends):
+            found[frozenset(pair)].append(circuit)
+        return found
+
+    @cached_property
+    def _by_name(self) -> dict[str, list[int]]:
+        """A name may stand for one direction, as a port's does, but the whole edge fails."""
+        found, own = defaultdict(list), self.circuits.name
+        for shown, circuits in self._edges:
+            for name in {shown, *(() if own is None else own[circuits])} - {""}:
+                found[name] += circuits.tolist()
+        return found
 
 
-def named_groups(network: Network, groups: Mapping[Any, Iterable[Any]]) -> list[Failure]:
-    """From each name to its members: a pair of node ids for an edge, or a link's index."""
-    between, position = edges(network), {node: at for at, node in enumerate(network.nodes.ids)}
-    position = {label: at for at, label in enumerate(network.nodes.names())} | position
-
-    def links_of(name: Any, member: Any) -> list[int]:
-        if isinstance(member, int | np.integer) and 0 <= member < network.num_links:
-            return [int(member)]
-        if isinstance(member, tuple | list) and len(member) == 2:
-            pair = frozenset(position.get(node, -1) for node in member)
-            if pair in between:
-                return between[pair]
-        raise InputError(
-            f"fail[{name!r}] has {member!r}, which is not a link of the network: give the two "
-            f"nodes of an edge as a pair, or a link's index below {network.num_links:,}"
-        )
-
-    failures = []
-    for name, members in groups.items():
-        if not isinstance(members, Iterable) or isinstance(members, str):
-            raise InputError(f"fail[{name!r}] is {members!r}: give a list of edges or links")
-        links = [link for member in members for link in links_of(name, member)]
-        failures.append(Failure(str(name), np.unique(np.array(links, np.int64))))
-    return failures
-
-
-def with_capacity(network: Network, capacity: np.ndarray) -> Network:
-    return replace(network, links=replace(network.links, capacity=capacity))
+def served_by(problem: Problem, network: Network) -> Callable[[np.ndarray], np.ndarray]:
+    """From the links that are down to whether each session has a path that avoids them."""
+    every = Capability.ALL_PATHS in problem.capabilities
+    return over_any_path(network) if every else over_given_paths(problem)
 
 
 def over_given_paths(problem: Problem) -> Callable[[np.ndarray], np.ndarray]:
-    """From the links that are down to whether each session has a path that avoids them."""
     ptr, paths, values = (each.cpu().numpy() for each in problem.routes.csr(torch.float64)[0])
     crossing = csr_array((values, paths, ptr), shape=(problem.num_links, problem.num_paths))
     session, count = problem.session.cpu().numpy(), problem.num_sessions
@@ -109,7 +191,6 @@ def over_given_paths(problem: Problem) -> Callable[[np.ndarray], np.ndarray]:
 
 
 def over_any_path(network: Network) -> Callable[[np.ndarray], np.ndarray]:
-    """As `over_given_paths`, where traffic is routed anew."""
     links, size, (source, target) = network.links, network.num_nodes, network.endpoints()
 
     def served(down: np.ndarray) -> np.ndarray:

@@ -9,9 +9,11 @@ Examples:
   torchnum balance links.csv --demands traffic.csv --paths 4 --out results --plot map.png
   torchnum balance links.csv --demands week.csv --paths 4 --out results --plot week.png
   torchnum balance links.csv --demands traffic.csv --paths 4 --fail links
+  torchnum balance links.csv --demands week.csv --paths ecmp --fail links --limit 0.8
+  torchnum balance links.csv --demands traffic.csv --routing splits.csv --explain A-B
 
-Exit status: 0 optimal, whether or not the demands fit; 1 stopped early; 2 bad input;
-3 a rank was lost.
+Exit status: 0 answered; 1 stopped early; 2 bad input; 3 a rank was lost; 4 with --limit,
+a link is above it or traffic is lost.
 """
 
 
@@ -27,17 +29,6 @@ def balance(request: Request, notices: list[str]) -> bool:
     It tells whether the demands fit, how far they can grow, and which links limit that. NETWORK
     is as for `torchnum solve`.
     """
-    from torchnum.cli import steps
-    from torchnum.distributed.shares import answer_of
-    from torchnum.solvers.solve import balance_with
+    from torchnum.cli import studies
 
-    with steps.on_ranks(request) as ranks:
-        inputs = steps.read(request, ranks)
-        if steps.has_many_cases(request, inputs):
-            from torchnum.cli import studies
-
-            return studies.run(request, inputs, notices, ranks, balance=True)
-        network, problem, options = steps.prepare(request, inputs, ranks)
-        result = balance_with(problem, options, ranks)
-        steps.report(request, answer_of(problem, result, network, ranks), notices, ranks)
-    return result.status == "optimal"
+    return studies.run(request, notices, balance=True)

@@ -10,7 +10,8 @@ Examples:
   torchnum solve Geant2009.gml --default-capacity 10G --alpha inf --json
   torchrun --nproc-per-node 2 -m torchnum solve links.csv --checkpoint run.ckpt
 
-Exit status: 0 optimal, 1 stopped early (still feasible), 2 bad input, 3 a rank was lost.
+Exit status: 0 optimal, 1 stopped early (still feasible), 2 bad input, 3 a rank was lost,
+4 with --limit, it does not fit.
 """
 
 
@@ -21,18 +22,6 @@ def solve(request: Request, notices: list[str]) -> bool:
     NETWORK is a file (GML, GraphML, node-link JSON, DOT, SNDlib, REPETITA, an Excel workbook or a
     table of links, gzipped or not), a name such as topohub:sndlib/germany50, or a saved problem.
     """
-    from torchnum.cli import steps
-    from torchnum.distributed.shares import answer_of
-    from torchnum.solvers.solve import solve_with
+    from torchnum.cli import studies
 
-    with steps.on_ranks(request) as ranks:
-        inputs = steps.read(request, ranks)
-        if steps.has_many_cases(request, inputs):
-            from torchnum.cli import studies
-
-            return studies.run(request, inputs, notices, ranks, balance=False)
-        network, problem, options = steps.prepare(request, inputs, ranks)
-        with steps.naming_links(network):
-            solution = solve_with(problem, options, ranks)
-        steps.report(request, answer_of(problem, solution, network, ranks), notices, ranks)
-    return solution.status == "optimal"
+    return studies.run(request, notices, balance=False)

@@ -1,4 +1,4 @@
-"""The pictures of a series over time, and of the worst failures on the map."""
+"""The page of a sweep: the verdict, the worst case, the hottest links, failures and time."""
 
 from typing import Any
 
@@ -8,97 +8,141 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
-from torchnum.io.plot.panels import ACCENT, AS_TEXT, INK, MUTED, draw_map, set_title
-from torchnum.io.report.cases import Cases, FailureCases, SeriesCases
+from torchnum.io.plot.links import BARS, draw_bars, draw_hottest, draw_map, heat, mark_limit
+from torchnum.io.plot.shading import against_limit
+from torchnum.io.plot.style import ACCENT, ALERT, AS_TEXT, FAILED, INK, MUTED, new_page, set_title
+from torchnum.io.report.cases import Sweep, WorstCase
 from torchnum.io.report.display import percent, printable, quantity, shorten
+from torchnum.io.report.failures import FailureSweep
+from torchnum.io.report.names import Names
+from torchnum.io.report.snapshots import SeriesSweep
+from torchnum.io.report.summary import Summary
+from torchnum.io.report.verdict import reaction_in_words
 from torchnum.networks.build import counted
 
-_ALERT, _MARK = "#a50f15", "#6a1b9a"  # the second is on no link's scale of colours
-_MARKED, _BARS = 5, 15  # failures
 _DOTTED = 60  # snapshots, up to which each gets a marker
+_MAP, _CURVE = 6.6, 2.3  # inches high
 
 
-def draw_series(cases: SeriesCases) -> Figure:
-    figure = _figure(cases, "snapshot", height=5 if cases.balanced else 7.5)
-    spreads = cases.summary()["over_time"]
-    if cases.balanced:
-        panels = [axes := figure.subplots()]
-        _draw_fraction(axes, cases, "utilisation", "Least worst utilisation", spreads)
+def draw_sweep(sweep: FailureSweep | SeriesSweep) -> Figure:
+    summary = sweep.summary()
+    series = sweep if isinstance(sweep, SeriesSweep) else sweep.over_time
+    curves = [] if series is None or len(series) < 2 else ["utilisation"]
+    if curves and not sweep.balanced:
+        curves = ["throughput", *["demand_unmet"] * ("demand_unmet" in summary["over_time"])]
+    heights = [_MAP, *[_CURVE] * len(curves)]
+    figure = new_page(sum(heights), _headline(sweep, summary), summary, _note(sweep, summary))
+    top, *below = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+    for name, part in zip(curves, below, strict=True):
+        assert series is not None
+        _draw_curve(part.subplots(), series, name, summary)
+    lower = "failures" if isinstance(sweep, FailureSweep) else "links"
+    axes = top.subplot_mosaic([["map", "links"], ["map", lower]], width_ratios=[3.2, 1])
+    if isinstance(sweep, FailureSweep):
+        _draw_failures(axes["failures"], sweep, summary)
+    if sweep.links is None or sweep.worst_case is None:  # stopped at once, or from an old pickle
+        axes["map"].set_axis_off()
+        axes["links"].set_axis_off()
+        return figure
+    worst = sweep.links["worst_utilisation"]
+    hottest = np.argsort(-worst, kind="stable")[: BARS if lower == "failures" else 2 * BARS]
+    hottest = hottest[worst[hottest] > 0]
+    names = list(map(Names(sweep.network).link, hottest))
+    draw_hottest(axes["links"], names, worst[hottest], summary["limit"], summary["hot_links"])
+    _draw_worst_case(figure, axes["map"], sweep, sweep.worst_case)
+    return figure
+
+
+def _headline(sweep: Sweep, summary: Summary) -> str:
+    name = f"{shorten(printable(sweep.network.name), 50)}: " if sweep.network.name else ""
+    sizes = [counted(summary[f"{n}s"], n) for n in ("failure", "snapshot") if f"{n}s" in summary]
+    unsolved = len(sweep) - len(sweep.solved)
+    return name + " at each of ".join(sizes) + (f", {unsolved:,} not solved" if unsolved else "")
+
+
+def _note(sweep: Sweep, summary: Summary) -> str:
+    notes = []
+    if sweep.reaction:
+        notes.append(f"Routing {reaction_in_words(sweep.reaction, failures=bool(sweep.failures))}.")
+    if (before := summary.get("before", {}).get("utilisation")) is not None:
+        notes.append(f"Before the change: {percent(before)}.")
+    return " ".join(notes)
+
+
+def _draw_worst_case(figure: Figure, axes: Axes, sweep: Sweep, case: WorstCase) -> None:
+    failure = sweep.failures[case.failure] if case.failure >= 0 else None
+    where = shorten(printable(sweep.case_name(case.failure, case.snapshot)), 70)
+    set_title(axes, f"Worst case{where}" + " (crossed out)" * (failure is not None))
+    colours = against_limit(case.utilisation, sweep.limit or 1.0)
+    crossed = () if failure is None else failure.links
+    draw_map(figure, axes, sweep.network, colours, case.capacity == 0, case.utilisation, crossed)
+
+
+def _draw_failures(axes: Axes, sweep: FailureSweep, summary: Summary) -> None:
+    rows, figures = sweep.ranking[: min(BARS, len(sweep.solved))], sweep.figures
+    if sweep.balanced and len(rows):  # lost traffic ranks first, but must not hide the overloads
+        hottest = sweep.solved[np.argsort(-figures["utilisation"][sweep.solved], kind="stable")]
+        chosen = list(dict.fromkeys([*rows[: BARS // 2], *hottest[: BARS // 2], *rows]))[:BARS]
+        rows = sweep.ranking[np.isin(sweep.ranking, chosen)]
+    values, ranks = figures[sweep.measure][rows], sweep.ranking.argsort() + 1
+    names = [f"{ranks[row]}. {sweep.names[row]}" for row in rows]
+    cut_off, unit = figures["cut_off_demand"][rows], sweep.network.unit
+    if sweep.balanced:
+        notes, colours = list(map(percent, values)), heat(values, summary["limit"])
     else:
-        rows = 1 + ("demand_unmet" in spreads)
-        panels = list(figure.subplots(rows, squeeze=False, sharex=True)[:, 0])
-        _draw_traffic(panels[0], cases)
-        for axes in panels[1:]:
-            _draw_fraction(axes, cases, "demand_unmet", "Demand unmet", spreads)
-    _time_axis(panels[-1], cases.names)
-    return figure
+        notes, colours = [quantity(each, unit) for each in values], [ACCENT] * len(rows)
+    for at, row in enumerate(rows):
+        if cut_off[at] > 0:
+            colours[at] = FAILED
+            notes[at] += f", loses {quantity(cut_off[at], unit)}" if sweep.balanced else ", cuts off"
+        if "minimums_met" in figures and figures["minimums_met"][row] < 1:
+            colours[at], notes[at] = FAILED, f"{notes[at]}, breaks minimums"
+    set_title(axes, "Worst failures: " + ("utilisation" if sweep.balanced else "traffic lost"))
+    draw_bars(axes, names, values, notes, colours)
+    if sweep.balanced:
+        axes.axvline(summary["intact"]["utilisation"], color=INK, linestyle=":", linewidth=1.2)
+        mark_limit(axes, summary["limit"])
+        axes.set_xlabel("dashed: the limit; dotted: no failure", size=8.5)
+    else:
+        _rate_axis(axes.xaxis, sweep)
 
 
-def draw_failures(cases: FailureCases) -> Figure:
-    figure = _figure(cases, "failure", height=7.5)
-    on_map, bars = figure.subplots(1, 2, width_ratios=[2, 1])
-    worst = cases.ranking[: min(_BARS, len(cases.solved))]
-    _draw_bars(bars, cases, worst)
-    set_title(on_map, "The worst failures by rank, over the utilisation when nothing has failed")
-    points, links = draw_map(figure, on_map, cases.answer, cases.network), cases.network.links
-    for rank, row in reversed(list(enumerate(worst[:_MARKED], 1))):
-        failure = cases.failures[row]
-        ends = points[np.column_stack([links.source, links.target])[failure.links]]
-        for x, y in ends.transpose(0, 2, 1) if failure.node is None else ():
-            on_map.plot(x, y, color=_MARK, linewidth=9, alpha=0.25, zorder=0)
-        places = np.unique(ends.mean(1), axis=0) if failure.node is None else points[[failure.node]]
-        badge = {"boxstyle": "circle,pad=0.25", "facecolor": _MARK, "edgecolor": "white"}
-        style = {"color": "white", "size": 8, "ha": "center", "va": "center", "bbox": badge}
-        below = 0 if failure.node is None else -10  # points, to leave the node's name in sight
-        for x, y in places:
-            on_map.annotate(str(rank), (x, y), (0, below), textcoords="offset points", **style)
-    return figure
+def _draw_curve(axes: Axes, series: SeriesSweep, name: str, summary: Summary) -> None:
+    def curve(column: str, **style: Any) -> None:
+        values = np.full(len(series), np.nan)
+        values[series.solved] = series.figures[column][series.solved]
+        axes.plot(values, linewidth=1.2, marker="." if len(values) <= _DOTTED else "", **style)
 
-
-def _figure(cases: Cases, noun: str, height: float) -> Figure:
-    figure = Figure(figsize=(13, height), dpi=130)
-    figure.set_layout_engine("constrained", w_pad=0.12, h_pad=0.08)
-    name = f"{shorten(printable(cases.network.name), 50)}: " if cases.network.name else ""
-    unsolved = len(cases) - len(cases.solved)
-    left = f", {unsolved:,} not solved" if unsolved else ""
-    figure.suptitle(f"{name}{counted(len(cases), noun)}{left}", fontsize=14, color=INK, **AS_TEXT)
-    return figure
-
-
-def _curve(axes: Axes, cases: Cases, name: str, **style: Any) -> None:
-    values = np.full(len(cases), np.nan)
-    values[cases.solved] = cases.figures[name][cases.solved]
-    axes.plot(values, linewidth=1.3, marker="." if len(values) <= _DOTTED else "", **style)
-
-
-def _draw_traffic(axes: Axes, cases: Cases) -> None:
-    set_title(axes, "Traffic")
-    if np.isfinite(cases.figures["demand"]).any():
-        _curve(axes, cases, "demand", color=MUTED, label="demand")
-    _curve(axes, cases, "throughput", color=ACCENT, label="throughput")
-    _rate_axis(axes.yaxis, cases)
+    titles = {"utilisation": "Worst utilisation", "throughput": "Throughput"}
+    set_title(axes, titles.get(name, "Demand unmet"))
+    if name == "throughput" and np.isfinite(series.figures["demand"]).any():
+        curve("demand", color=INK, label="demand")
+    if f"intact_{name}" in series.figures:
+        curve(f"intact_{name}", color=MUTED, label="nothing failed")
+    plain = "throughput" if name == "throughput" else None
+    curve(name, color=ACCENT, label="worst failure" if series.failures else plain)
+    if name == "throughput":
+        _rate_axis(axes.yaxis, series)
+    else:
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        if spread := summary["over_time"].get(name):
+            _mark_spread(axes, spread)
+    if name == "utilisation":
+        label = f"limit {100 * summary['limit']:g}%"
+        axes.axhline(summary["limit"], color=INK, linestyle="--", linewidth=1.2, label=label)
+    if axes.get_legend_handles_labels()[0]:
+        legend = axes.legend(frameon=False, ncols=5, loc="lower right", bbox_to_anchor=(1, 0.96), fontsize=9)
+        for text in legend.get_texts():
+            text.set(**AS_TEXT)
     axes.set_ylim(bottom=0)
-    axes.legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 0.98))
+    _time_axis(axes, series.names)
 
 
-def _draw_fraction(axes: Axes, cases: Cases, name: str, title: str, spreads: dict) -> None:
-    set_title(axes, title)
-    _curve(axes, cases, name, color=ACCENT)
-    if spread := spreads.get(name):
-        for key, label, style in [
-            ("median", "median", ":"),
-            ("percentile_95", "95th percentile", "--"),
-        ]:
-            text = f"{label} {percent(spread[key])}"
-            axes.axhline(spread[key], color=MUTED, linestyle=style, linewidth=1, label=text)
-        label = (
-            f"worst {percent(spread['worst'])} at {shorten(printable(spread['worst_time']), 30)}"
-        )
-        axes.plot(spread["worst_snapshot"], spread["worst"], "o", color=_ALERT, label=label)
-        legend = axes.legend(frameon=False, ncols=3, loc="lower right", bbox_to_anchor=(1, 0.98))
-        legend.get_texts()[-1].set(**AS_TEXT)
-    axes.set_ylim(bottom=0)
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+def _mark_spread(axes: Axes, spread: Summary) -> None:
+    label = f"95th percentile {percent(spread['percentile_95'])}"
+    axes.axhline(spread["percentile_95"], color=ACCENT, linestyle=":", linewidth=1, label=label)
+    label = f"worst {percent(spread['worst'])} at {shorten(printable(spread['worst_time']), 30)}"
+    axes.plot(spread["worst_snapshot"], spread["worst"], "o", color=ALERT, label=label)
 
 
 def _time_axis(axes: Axes, times: tuple[str, ...]) -> None:
@@ -110,27 +154,5 @@ def _time_axis(axes: Axes, times: tuple[str, ...]) -> None:
     axes.margins(x=0.01)
 
 
-def _draw_bars(axes: Axes, cases: FailureCases, worst: np.ndarray) -> None:
-    set_title(axes, "Worst utilisation" if cases.balanced else "Traffic lost")
-    values, places = cases.figures[cases.measure][worst], np.arange(len(worst))
-    cuts = np.array([len(cases.cut_off[row]) > 0 for row in worst], bool)
-    for among, colour, label in [(~cuts, ACCENT, None), (cuts, _ALERT, "cuts sessions off")]:
-        if among.any():
-            axes.barh(places[among], values[among], color=colour, height=0.7, label=label)
-    names = (shorten(printable(cases.names[row]), 32) for row in worst)
-    labels = [f"{rank}. {name}" for rank, name in enumerate(names, 1)]
-    axes.set_yticks(places, labels, size=9, **AS_TEXT)
-    axes.set_ylim(max(len(worst), _MARKED) - 0.5, -0.5)
-    axes.grid(visible=False, axis="y")
-    axes.xaxis.set_major_locator(MaxNLocator(4))
-    if (intact := cases.answer.balance) is not None:
-        axes.axvline(intact.utilisation, color=INK, linestyle=":", label="nothing failed")
-        axes.xaxis.set_major_formatter(PercentFormatter(1))
-    else:
-        _rate_axis(axes.xaxis, cases)
-    if cases.balanced or cuts.any():
-        axes.legend(frameon=False, ncols=2, loc="upper center", bbox_to_anchor=(0.4, -0.05))
-
-
-def _rate_axis(axis: Axis, cases: Cases) -> None:
-    axis.set_major_formatter(FuncFormatter(lambda value, _: quantity(value, cases.network.unit)))
+def _rate_axis(axis: Axis, sweep: Sweep) -> None:
+    axis.set_major_formatter(FuncFormatter(lambda value, _: quantity(value, sweep.network.unit)))

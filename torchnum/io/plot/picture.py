@@ -27,7 +27,7 @@ def plot(
     *,
     network: Network | None = None,
 ) -> Figure:
-    """Draw the links coloured by utilisation, the distribution of rates, and the convergence.
+    """Draw the verdict, the links by utilisation, the rates or hottest links, and convergence.
 
     Args:
         problem: The problem that was solved.
@@ -39,7 +39,10 @@ def plot(
     Returns:
         The Matplotlib figure. `pyplot` does not know of it, so it needs no closing.
     """
-    answer = Answer.whole(problem, solution, network)
+    return plot_answer(Answer.whole(problem, solution, network), path)
+
+
+def plot_answer(answer: Answer, path: StrPath | None) -> Figure:
     check_plot(path)
     from torchnum.io.plot.panels import draw
 

@@ -1,23 +1,39 @@
 """A solution together with what is needed to explain it: its problem, and names."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from torch import Tensor
 
 from torchnum.errors import InputError
+from torchnum.io.report.explain import Explanation
+from torchnum.io.report.verdict import KEPT, REOPTIMISED
 from torchnum.model.capabilities import Capability
 from torchnum.model.problem import Problem
+from torchnum.networks.fixed import has_no_choice
 from torchnum.networks.network import Network
 from torchnum.solvers.in_use import paths_in_use
 from torchnum.solvers.solution import Balance, Solution
 
 FULL = 0.99  # the utilisation from which a link counts as full
+SATISFIED = 0.999  # the share of its demand from which a session counts as fully served
 
 
 def to_numpy(tensor: Tensor) -> np.ndarray:
     return tensor.detach().cpu().numpy()
+
+
+class Question(NamedTuple):
+    """What the command line asks about one solve, and what it found out beside it."""
+
+    limit: float | None = None
+    reaction: str | None = None  # by default, told from the problem
+    lost: float = 0.0  # the demand that has no path, and was left out of a balance
+    best: Balance | None = None  # for given splits, the best over the same paths
+    explained: tuple[Explanation, ...] = ()
+    before: dict[str, Any] | None = None  # the summary without a change
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +48,7 @@ class Answer:
     network: Network | None = None
     first_session: int = 0
     first_path: int = 0
+    question: Question = field(default_factory=Question)
 
     @classmethod
     def whole(cls, problem: Problem, solution: Solution, network: Network | None) -> "Answer":
@@ -67,6 +84,17 @@ class Answer:
         if not self.every_path:
             return self
         return Answer(*paths_in_use(self.problem, self.solution), self.network)
+
+    @property
+    def reaction(self) -> str:
+        return self.question.reaction or (KEPT if has_no_choice(self.problem) else REOPTIMISED)
+
+    @property
+    def shortfall(self) -> float:
+        """What the sessions that are short of a finite demand lack."""
+        demand, rates = to_numpy(self.problem.demand), to_numpy(self.solution.rates)
+        short = (demand < np.inf) & (rates < SATISFIED * demand)
+        return float((demand - rates).sum(where=short, dtype=np.float64))
 
     @property
     def unit(self) -> str:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 
 from torchnum.io.tables.units import parse_unit
 
@@ -30,6 +31,12 @@ def csv_cell(text: str) -> str:
     if _NEEDS_QUOTES.search(text):
         text = '"' + text.replace('"', '""') + '"'
     return text
+
+
+def csv_line(row: Sequence[str | float]) -> bytes:
+    """Numbers are exact, and NaN is an empty cell."""
+    cells = (csv_cell(v) if isinstance(v, str) else "" if math.isnan(v) else repr(v) for v in row)
+    return f"{','.join(cells)}\n".encode()
 
 
 def quantity(value: float, unit: str = "") -> str:

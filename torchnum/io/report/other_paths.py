@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from torchnum.io.report.answer import Answer, to_numpy
+from torchnum.io.report.verdict import ECMP
 from torchnum.model.utility import AlphaFair
 from torchnum.networks.cheapest import cheapest_prices
 from torchnum.networks.network import Network
@@ -33,6 +34,8 @@ class OtherPaths(NamedTuple):
             return cls(unknown=1)
         own = slice(answer.first_session, answer.first_session + problem.num_sessions)
         capacity = to_numpy(problem.capacity.double())
+        if answer.reaction == ECMP and (capacity != network.links.capacity).any():
+            return cls(unknown=1)  # other splits could fill the circuits that ECMP leaves idle
         price = torch.from_numpy(cheapest_prices(network, _prices(answer), capacity > 0, own))
         demand, weight = problem.demand.cpu().double(), problem.weight.cpu().double()
         if answer.balance is not None:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from torchnum.io.report.answer import FULL, Answer, to_numpy
+from torchnum.io.report.names import tier_label
 
 _AT_MINIMUM = 1.001  # of its minimum: a session with no more is held there
 
@@ -75,6 +76,7 @@ def _tiers(answer: Answer) -> list[dict[str, Any]]:
     return [
         {
             "tier": tier.tier,
+            "name": tier_label(answer.network, tier.tier),
             "sessions": sessions,
             "starved": int(starved),
             "throughput": throughput,

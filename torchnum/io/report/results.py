@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from torchnum.io.report.answer import Answer, to_numpy
+from torchnum.io.report.answer import SATISFIED, Answer, to_numpy
 from torchnum.io.report.bottlenecks import NONE, find_bottlenecks
 from torchnum.io.report.display import csv_cell
 from torchnum.io.report.policies import at_minimum, own_limits
@@ -28,7 +28,6 @@ _OPTIONAL = {
     "paths.csv": {"cost": "cost"},
 }
 _BATCH = 1 << 14  # rows formatted at a time
-_SATISFIED = 0.999  # the share of its demand from which a session counts as fully served
 
 Cells = Sequence[str]
 
@@ -101,7 +100,7 @@ def _session_rows(answer: Answer, optional: list[np.ndarray]) -> Iterator[bytes]
         link_cells[link] = csv_cell(answer.link_name(link))
     names = network.demands.name if network and network.demands else None
     reasons = {
-        "demand": rate >= _SATISFIED * demand,
+        "demand": rate >= SATISFIED * demand,
         "minimum": at_minimum(answer),
         "zero weight": weight == 0,
         "no path": bottlenecks == NONE,

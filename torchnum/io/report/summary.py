@@ -3,13 +3,17 @@
 import json
 import math
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from torchnum.io.report.answer import FULL, Answer, to_numpy
+from torchnum.io.report.explain import explanation_figures
 from torchnum.io.report.other_paths import OtherPaths, other_path_figures
 from torchnum.io.report.policies import PolicyTally, policy_figures
+from torchnum.io.report.verdict import ECMP, Evidence, Finding, before_change, hot_links, judge
+from torchnum.solvers.solution import Status
 
 FORMAT_VERSION = 1
 _DEAREST = 5
@@ -25,6 +29,7 @@ class Tally(NamedTuple):
     throughput: float
     demand: float  # of the sessions that have one
     carried: float  # for those same sessions
+    shortfall: float
     norm: float  # the Euclidean norm of the rates
     policies: PolicyTally
     others: OtherPaths
@@ -41,6 +46,7 @@ class Tally(NamedTuple):
             throughput=float(rates.sum()),
             demand=float(demand.sum(where=bounded, dtype=np.float64)),
             carried=float(rates.sum(where=bounded)),
+            shortfall=answer.shortfall,
             norm=float(scale * np.linalg.norm(rates / scale)),
             policies=PolicyTally.of(answer),
             others=OtherPaths.of(answer),
@@ -63,8 +69,14 @@ def summarize(
     solution, network = answer.solution, answer.network
     tally = tally or Tally.of(answer)
     jain = (tally.throughput / tally.norm) ** 2 / tally.sessions if tally.norm else None
+    verdict, question = verdict_of(answer, tally.shortfall, tally.demand > 0), answer.question
+    met = tally.carried / (tally.demand + question.lost) if tally.demand else None
+    if met and answer.balance is not None:  # the share of every demand that the links can carry
+        met /= max(answer.balance.utilisation, 1.0)
     return {
         "format_version": FORMAT_VERSION,
+        **verdict,
+        "reaction": answer.reaction,
         "status": solution.status.value,
         "method": solution.method,
         "network": network.name if network else None,
@@ -81,14 +93,33 @@ def summarize(
         "seconds": solution.seconds,
         "unit": answer.unit or None,
         "throughput": tally.throughput,
-        "demand": tally.demand or None,
-        "demand_met": min(tally.carried / tally.demand, 1.0) if tally.demand else None,
+        "demand": tally.demand + question.lost or None,
+        "demand_met": met and min(met, 1.0),
         "fairness": jain and min(jain, 1.0),
         **policy_figures(answer, tally.policies),
         "full_links": int((answer.utilisation >= FULL).sum()),
         "dearest_links": _dearest_links(answer),
+        **hot_links(answer.utilisation, verdict, partial(_describe_link, answer, verdict["limit"])),
+        **(explanation_figures(question.explained, network) if network else {}),
+        **({"before": before_change(question.before)} if question.before else {}),
         "notices": list(dict.fromkeys([*(network.notices if network else ()), *notices])),
     }
+
+
+def verdict_of(answer: Answer, shortfall: float, bounded: bool) -> Summary:
+    """The last two are over all shares: what the finite demands lack, and whether there are any."""
+    balance, solved = answer.balance, answer.solution.status in (Status.OPTIMAL, Status.IMPRECISE)
+    worst = balance.utilisation if balance else float(answer.utilisation.max(initial=0))
+    bound = balance.lower_bound if balance and balance.penalty is None else 0.0
+    evidence = Evidence(
+        Finding(worst),
+        worst if answer.question.best else bound,
+        lost=Finding(answer.question.lost),
+        shortfall=Finding(shortfall) if solved else None,
+        complete=solved or balance is not None or not shortfall,
+        bounded=bounded,
+    )
+    return judge(evidence, answer.question.limit, answer.unit, balance=balance is not None)
 
 
 def to_json(summary: Summary) -> str:
@@ -104,6 +135,22 @@ def _balance_figures(answer: Answer) -> Summary:
         "lower_bound": balance.lower_bound,
         "growth": balance.utility,
         "limiting_links": int(answer.limiting.sum()),
+        "lost": answer.question.lost,
+        **({"best_utilisation": best.utilisation} if (best := answer.question.best) else {}),
+    }
+
+
+def _describe_link(answer: Answer, limit: float, link: int) -> Summary:
+    source = answer.network.links if answer.network else answer.problem
+    capacity, utilisation = float(answer.problem.capacity[link]), float(answer.utilisation[link])
+    if answer.reaction == ECMP:  # whose problem counts a link as full with its smallest circuit
+        capacity = float(source.capacity[link])
+    return {
+        "link": link,
+        "name": answer.link_name(link),
+        "capacity": capacity,
+        "utilisation": utilisation,
+        "needed_capacity": capacity * utilisation / limit,
     }
 
 

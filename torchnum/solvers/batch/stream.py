@@ -48,7 +48,7 @@ class Batch:
     numbers: Callable[[slice], Numbers]
     options: Options
     start: Point | None = None
-    reroute: Callable[[Problem], Problem] | None = None  # finds a sample's own paths
+    reroute: Callable[[int], Problem] | None = None  # makes a sample's problem, with its own paths
     trim_minimums: bool = False  # lower a minimum to a sample's demand, and do not refuse it
     far: bool = False  # the samples differ much from the problem of `options.warm_start`
     answer_all: bool = True  # after a stop, still give the samples not yet begun a first point
@@ -241,8 +241,7 @@ class Batch:
             )
         with held_warnings() as warnings:
             try:
-                problem = self.problem.replace(**numbers)
-                problem = self.reroute(problem) if self.reroute else problem
+                problem = self.reroute(index) if self.reroute else self.problem.replace(**numbers)
                 solution = solve_with(problem, options, Ranks(), formulation=self.formulation)
             except InputError as error:
                 return Single(index, error, [])

@@ -1,0 +1,93 @@
+"""What happens in each case of a sweep, as a stream, and the cases that need no solve."""
+
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchnum.batch.cases import Cases
+from torchnum.limits import current_limit
+from torchnum.model.problem import Problem
+from torchnum.networks.fixed import FixedRouting
+from torchnum.solvers.solution import Balance, Status
+
+_CHUNK = 2**21  # numbers in a block of demands or of loads
+
+
+class Outcome(NamedTuple):
+    """One state of the network at some snapshots. Whatever varies has a row for each of those."""
+
+    state: int  # its place in `Cases.states`
+    snapshots: np.ndarray
+    status: Status
+    unserved: np.ndarray  # the sessions that ever have a demand, and have no path
+    capacity: np.ndarray
+    figures: dict[str, np.ndarray]  # empty if the cases were refused, and then so is what follows
+    loads: np.ndarray = np.empty((0, 0))
+    utilisation: np.ndarray = np.empty((0, 0))
+    rates: np.ndarray | None = None  # None if each demand with a path is carried in full
+    paths: Callable[[int], tuple[Problem, Tensor]] | None = None  # lists one row's, with their rates
+
+
+def utilisation_of(loads: np.ndarray, capacity: np.ndarray) -> np.ndarray:
+    return loads / np.where(capacity > 0, capacity, np.inf)
+
+
+def evaluate(cases: Cases, fixed: FixedRouting) -> Iterator[Outcome]:
+    """All demands on a fixed routing: a product for each state, which is exact."""
+    demand, wanted, limit = cases.demand, cases.demand.max(0) > 0, current_limit()
+    step = max(_CHUNK // max(demand.shape[1], cases.network.num_links, 1), 1)
+    for state, failure in enumerate(cases.states):
+        capacity, served, loads_of = fixed.after(failure)
+        unserved, routed = np.flatnonzero(wanted & ~served), cache(partial(fixed.routed, failure))
+        for first in range(0, len(demand), step):
+            if limit.reached():
+                return
+            rows = demand[first : first + step]
+            loads = loads_of(rows)
+            utilisation = utilisation_of(loads, capacity)
+            worst, nothing = utilisation.max(1), np.zeros(len(rows))
+            figures = {
+                "utilisation": worst,
+                "lower_bound": worst,
+                "limiting_link": np.where(worst > 0, utilisation.argmax(1), np.nan),
+                "gap": nothing,
+                "iterations": nothing,
+            }
+            snapshots, paths = np.arange(first, first + len(rows)), partial(_carried, routed, rows)
+            found = state, snapshots, Status.OPTIMAL, unserved, capacity, figures
+            yield Outcome(*found, loads, utilisation, paths=paths)
+
+
+def _carried(routed: Callable[[], Problem], demand: np.ndarray, row: int) -> tuple[Problem, Tensor]:
+    problem = routed()
+    return problem, problem.spread(torch.ones_like(problem.cost), demand=demand[row])
+
+
+def as_routed(problem: Problem, split: Tensor, best: Balance | None = None) -> Balance:
+    """The demands in the ratios `split`. Its bound is that of `best`, which a choice of paths needs."""
+    path_rates = problem.spread(split)
+    utilisation = torch.nn.functional.pad(problem.utilisation(path_rates), (0, 1))
+    worst, prices = float(utilisation.max()), torch.zeros_like(problem.capacity)
+    if worst > 0:
+        link = int(utilisation.argmax())
+        prices[link] = 1 / problem.capacity[link]
+    bound = worst if best is None else min(best.lower_bound, worst)
+    return Balance(
+        rates=problem.rates(path_rates),
+        path_rates=path_rates,
+        prices=prices if best is None else best.prices,
+        loads=problem.loads(path_rates),
+        utility=1 / worst if worst else np.inf,
+        dual_bound=1 / bound if bound else np.inf,
+        gap=worst / bound - 1 if bound else np.inf if worst else 0.0,
+        iterations=0,
+        seconds=0.0 if best is None else best.seconds,
+        status=Status.OPTIMAL if best is None else best.status,
+        method="fixed",
+        utilisation=worst,
+        lower_bound=bound,
+    )
