@@ -44,13 +44,18 @@ class Uptime:
         self._covered += weight * len(demand)
         self._connected += weight * connected.sum(0)
         self._served += weight * served.sum(0)
-        groups = [served, *(served[:, self._tiers.index == at] for at in range(len(self._whole) - 1))]
+        groups = [
+            served,
+            *(served[:, self._tiers.index == at] for at in range(len(self._whole) - 1)),
+        ]
         self._whole += [weight * np.count_nonzero(group.all(1)) for group in groups]
 
     def result(self) -> Availability:
         overall, *tiers = self._whole.tolist()
         by_tier = dict(zip(self._tiers.labels, tiers, strict=True))
-        return Availability(self._served, self._connected, overall, by_tier, max(1 - self._covered, 0))
+        return Availability(
+            self._served, self._connected, overall, by_tier, max(1 - self._covered, 0)
+        )
 
     def _congested(self, outcome: Outcome, shape: tuple[int, ...]) -> np.ndarray:
         """Whether some of a session's traffic crosses a link that is more than full."""

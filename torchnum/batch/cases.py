@@ -62,7 +62,9 @@ class Cases:
             inventory, notices = Inventory(network, None if other is series else other.network), []
             kinds = _distinct(fail)
             listed = {at: _listed(inventory, kind, notices) for at, kind in enumerate(kinds)}
-            sizes = (inventory.count(kinds[at]) if v is None else len(v) for at, v in listed.items())
+            sizes = (
+                inventory.count(kinds[at]) if v is None else len(v) for at, v in listed.items()
+            )
             admit(series, sum(sizes))
             found = [
                 failure
@@ -121,7 +123,9 @@ def _distinct(fail: Fail) -> list[Any]:
                 f'fail is {fail!r:.60}: give "links", "nodes", "pairs", a file, a dict of groups, '
                 "or a list of these"
             )
-    return [kind for at, kind in enumerate(kinds) if isinstance(kind, Mapping) or kind not in kinds[:at]]
+    return [
+        kind for at, kind in enumerate(kinds) if isinstance(kind, Mapping) or kind not in kinds[:at]
+    ]
 
 
 def _listed(inventory: Inventory, fail: OneKind, notices: list[str]) -> list[Failure] | None:

@@ -41,7 +41,9 @@ class Losses:
                 fits = 1 / np.maximum(figures["lower_bound"], 1)
             due = np.minimum(self._minimum, self._demand[snapshots])
             total, stranded = due.sum(1), due[:, unserved].sum(1)
-            figures["minimums_met"] = fits * (1 - stranded / np.where(total > 0, total, 1)).clip(min=0)
+            figures["minimums_met"] = fits * (1 - stranded / np.where(total > 0, total, 1)).clip(
+                min=0
+            )
         return figures
 
     def _by_tier(self, amounts: np.ndarray, sessions: np.ndarray | slice) -> np.ndarray:

@@ -29,7 +29,9 @@ class Outcome(NamedTuple):
     loads: np.ndarray = np.empty((0, 0))
     utilisation: np.ndarray = np.empty((0, 0))
     rates: np.ndarray | None = None  # None if each demand with a path is carried in full
-    paths: Callable[[int], tuple[Problem, Tensor]] | None = None  # lists one row's, with their rates
+    paths: Callable[[int], tuple[Problem, Tensor]] | None = (
+        None  # lists one row's, with their rates
+    )
 
 
 def utilisation_of(loads: np.ndarray, capacity: np.ndarray) -> np.ndarray:

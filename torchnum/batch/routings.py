@@ -106,10 +106,14 @@ def _same_links(old: Network, new: Network) -> np.ndarray:
     if old is new:
         return np.arange(old.num_links, dtype=np.int32)
     between = defaultdict(list)
-    for link, ends in enumerate(zip(new.links.source.tolist(), new.links.target.tolist(), strict=True)):
+    for link, ends in enumerate(
+        zip(new.links.source.tolist(), new.links.target.tolist(), strict=True)
+    ):
         between[ends].append(link)
     found = np.full(old.num_links, -1, np.int32)
-    for link, ends in enumerate(zip(old.links.source.tolist(), old.links.target.tolist(), strict=True)):
+    for link, ends in enumerate(
+        zip(old.links.source.tolist(), old.links.target.tolist(), strict=True)
+    ):
         if twins := between.get(ends):
             found[link] = twins[np.abs(new.links.length[twins] - old.links.length[link]).argmin()]
     return found

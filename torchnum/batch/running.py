@@ -35,7 +35,10 @@ def running(batch: Batch, ranks: Ranks, *, answer_all: bool = True) -> Iterator[
     """Every sample's result, on every rank. Without `answer_all`, a stop leaves out the rest."""
     seconds = batch.options.time_limit
     seconds = None if seconds is None else seconds - (time.perf_counter() - batch.started)
-    with limited(seconds, patient=ranks.size > 1) as limit, progress_bar(batch.size, batch.options, ranks) as advance:
+    with (
+        limited(seconds, patient=ranks.size > 1) as limit,
+        progress_bar(batch.size, batch.options, ranks) as advance,
+    ):
         batch = replace(batch, limit=limit, answer_all=answer_all)
 
         def counted() -> Iterator[Piece]:

@@ -23,7 +23,9 @@ def require_feasible_size(
     count = paths if isinstance(paths, int) else 1
     hops = network.num_sessions * min(count, 64) * sqrt(network.num_nodes) / 2
     if solved:
-        seconds = cases * (_EACH_CASE + (_SOLVED_ARC * arcs if paths == "all" else _SOLVED_HOP * hops))
+        seconds = cases * (
+            _EACH_CASE + (_SOLVED_ARC * arcs if paths == "all" else _SOLVED_HOP * hops)
+        )
     else:
         reaction = _SEARCHED_ARC * arcs if paths == "ecmp" else _SPREAD_HOP * hops
         seconds = failures * (_EACH_FAILURE + reaction) + cases * _LOADED_HOP * hops

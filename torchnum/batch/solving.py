@@ -17,7 +17,6 @@ from torchnum.collectives import Ranks
 from torchnum.errors import Held, InfeasibleError, InputError, held_warnings
 from torchnum.io.report.answer import to_numpy
 from torchnum.io.report.names import Names
-from torchnum.model.capabilities import Capability
 from torchnum.model.problem import Problem
 from torchnum.networks.failures import served_by
 from torchnum.solvers.batch.notices import Notices
@@ -59,7 +58,11 @@ class Solves:
         self.formulation, self.ranks, self.forgiving = formulation, ranks, forgiving
         self.options = replace(options, keep_detours=True)  # no optimum depends on them
         self.messages: list[str] = []
-        self._states, self._times, self._names = cases.states, len(cases.times), Names(cases.network)
+        self._states, self._times, self._names = (
+            cases.states,
+            len(cases.times),
+            Names(cases.network),
+        )
         self._wanted = cases.demand.max(0) > 0
         self._state = lru_cache(_STATES_HELD)(self._find_state)
         self._rerouted = lru_cache(1)(self._reroute)
@@ -242,7 +245,12 @@ class Solves:
         return figures, None
 
     def _paths(
-        self, cases: np.ndarray, rows: np.ndarray, rates: Tensor, solution: Solution | None, row: int
+        self,
+        cases: np.ndarray,
+        rows: np.ndarray,
+        rates: Tensor,
+        solution: Solution | None,
+        row: int,
     ) -> tuple[Problem, Tensor]:
         problem = self.problem_of(int(cases[row]))
         if solution is None:

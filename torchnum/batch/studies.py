@@ -109,7 +109,9 @@ def _study(balance: bool, process_group: Any, keywords: dict[str, Any], **asked:
     options = batch_options({name: keywords[name] for name in keywords if name in solving})
     paths = {name: keywords[name] for name in keywords if name not in solving}
     balance = balance or (asked["routing"] is not None and "alpha" not in paths)
-    return Study(balance=balance, paths=paths, options=options, ranks=ranks_of(process_group), **asked)
+    return Study(
+        balance=balance, paths=paths, options=options, ranks=ranks_of(process_group), **asked
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -154,7 +156,9 @@ class Study:
         routed = route_for_sweep(cases.network, self.paths, self.routing, network)
         if self.device is not None:
             routed = routed._replace(problem=routed.problem.to(self.device))
-        solves = self._solves(cases, routed, forgiving=other is not None or self.routing is not None)
+        solves = self._solves(
+            cases, routed, forgiving=other is not None or self.routing is not None
+        )
         solves.check()
         return solves
 
@@ -167,7 +171,14 @@ class Study:
         intact, outcomes = self._outcomes(solves)
         probable = any(each.probability is not None for each in cases.failures)
         uptime = Uptime(cases) if probable else None
-        totals = Totals(cases, Losses(cases), balance=self.balance, penalized=solves.problem.penalty is not None, watched=watched, uptime=uptime)
+        totals = Totals(
+            cases,
+            Losses(cases),
+            balance=self.balance,
+            penalized=solves.problem.penalty is not None,
+            watched=watched,
+            uptime=uptime,
+        )
         totals.add(outcomes)
         if self.balance and totals.may_break_minimums:
             totals.take_minimums(self._of_minimums(solves))

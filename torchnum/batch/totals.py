@@ -79,7 +79,9 @@ class Totals:
             found.append(f"the run was stopped before {missing:,} of the {noun}s had begun")
         unknown = sum(each.probability is None for each in cases.failures)
         if self._uptime is not None and unknown:
-            found.append(f"the availability ignores {counted(unknown, 'failure')} with no probability")
+            found.append(
+                f"the availability ignores {counted(unknown, 'failure')} with no probability"
+            )
         return found
 
     def report(

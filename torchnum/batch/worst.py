@@ -33,7 +33,9 @@ class WorstRows:
         self._seen = np.zeros(size, np.int64)
         self.at = np.full(size, -1)
 
-    def add(self, rows: np.ndarray, at: np.ndarray, status: Status, values: np.ndarray | None) -> None:
+    def add(
+        self, rows: np.ndarray, at: np.ndarray, status: Status, values: np.ndarray | None
+    ) -> None:
         """One more case for each of `rows`, which are distinct, or several for one row."""
         self._severity[rows] = np.minimum(self._severity[rows], SEVERITY.index(status))
         self._seen[rows] += len(at) // len(rows)
@@ -107,7 +109,8 @@ class WorstLinks:
             "worst_utilisation": worst,
             "worst_failure": self.state - 1,
             "worst_time": self.snapshot,
-            "needed_capacity": np.where(finite, worst * np.where(finite, capacity, 0), load) / limit,
+            "needed_capacity": np.where(finite, worst * np.where(finite, capacity, 0), load)
+            / limit,
             "worst_load": load,
             "percentile_95": _percentile(self._worst),
         }

@@ -41,7 +41,9 @@ def _overview(summary: Summary) -> Table:
     if "failures" in summary:
         table.add_row("Nothing failed", f"{name} {_figure(summary, name, summary['intact'][name])}")
         cutting = summary["failures_that_cut_off"]
-        table.add_row("Cut sessions off", f"{cutting:,} of {counted(summary['failures'], 'failure')}")
+        table.add_row(
+            "Cut sessions off", f"{cutting:,} of {counted(summary['failures'], 'failure')}"
+        )
     return table
 
 
@@ -80,7 +82,9 @@ def _tiers(summary: Summary) -> Table:
     table = new_table("Tier", "Most lost", last="In the failure of")
     tiers = summary.get("tiers", ())
     for tier in tiers if any(each["lost"] for each in tiers) else ():
-        table.add_row(as_name(tier["tier"]), as_rate(summary, tier["lost"]), as_name(tier["failure"]))
+        table.add_row(
+            as_name(tier["tier"]), as_rate(summary, tier["lost"]), as_name(tier["failure"])
+        )
     return table
 
 
@@ -100,9 +104,13 @@ def _availability(summary: Summary) -> list[Table]:
     for tier, value in found["tiers"].items():
         table.add_row(f"all of {as_name(tier_title(tier))}", _nines(value))
     for each in found["least"]:
-        table.add_row(as_name(each["name"]), _nines(each["availability"]), _nines(each["connected"]))
+        table.add_row(
+            as_name(each["name"]), _nines(each["availability"]), _nines(each["connected"])
+        )
     rest = Table.grid(padding=(0, 3))
-    rest.add_row("Left out", f"a probability of {found['left_out']:.3g}, which counts as not served")
+    rest.add_row(
+        "Left out", f"a probability of {found['left_out']:.3g}, which counts as not served"
+    )
     return [table, rest]
 
 

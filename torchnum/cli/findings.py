@@ -37,7 +37,11 @@ def as_case(summary: Summary, failure: str | None, time: str | None) -> str:
 
 
 def hottest_links(summary: Summary) -> Table:
-    count, links, limit = summary["hot_links"], summary["hottest_links"], f"{100 * summary['limit']:g}%"
+    count, links, limit = (
+        summary["hot_links"],
+        summary["hottest_links"],
+        f"{100 * summary['limit']:g}%",
+    )
     title = f"{counted(count, 'link')} above {limit}" if count else "Hottest links"
     changed = any("utilisation_before" in link for link in links)
     shares = {"Before": "utilisation_before"} if changed else {}
@@ -64,12 +68,18 @@ def explanations(summary: Summary) -> list[Table]:
     for link in [each for each in links if each["sessions"]] or links:
         case = as_case(summary, link["failure"], link["time"]) if link["sessions"] else ""
         title = f"On {as_name(link['name'])}, at {percent(link['utilisation'])}"
-        tables.append(table := new_table(f"{title} ({case})" if case else title, "Traffic", "Share"))
+        tables.append(
+            table := new_table(f"{title} ({case})" if case else title, "Traffic", "Share")
+        )
         for each in link["demands"]:
-            table.add_row(as_name(each["name"]), as_rate(summary, each["traffic"]), percent(each["share"]))
+            table.add_row(
+                as_name(each["name"]), as_rate(summary, each["traffic"]), percent(each["share"])
+            )
         if rest := link["sessions"] - len(link["demands"]):
             traffic = link["load"] - sum(each["traffic"] for each in link["demands"])
-            table.add_row(f"and {rest:,} more", as_rate(summary, traffic), percent(traffic / link["load"]))
+            table.add_row(
+                f"and {rest:,} more", as_rate(summary, traffic), percent(traffic / link["load"])
+            )
         if not link["sessions"]:
             table.add_row("no traffic")
     return tables

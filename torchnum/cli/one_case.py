@@ -49,7 +49,9 @@ def _check(request: Request, inputs: steps.Inputs, ranks: Ranks) -> None:
     check_limit(request.limit)
     by_name = [name for name in ("routing", "explain") if getattr(request, name)]
     if inputs.series is None:
-        steps.refuse_with_saved(request, [*by_name, *filter(vars(request).get, given(request, Failing))])
+        steps.refuse_with_saved(
+            request, [*by_name, *filter(vars(request).get, given(request, Failing))]
+        )
     if by_name and ranks.size > 1:
         raise InputError(
             f"{flag(by_name[0])} on one matrix needs every path in one process: run it without "

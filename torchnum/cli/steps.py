@@ -14,7 +14,17 @@ import torch
 
 from torchnum.batch.cases import Cases
 from torchnum.cli import terminal
-from torchnum.cli.flags import Failing, Hardware, Judging, Output, Reading, Request, Routing, Solving, given
+from torchnum.cli.flags import (
+    Failing,
+    Hardware,
+    Judging,
+    Output,
+    Reading,
+    Request,
+    Routing,
+    Solving,
+    given,
+)
 from torchnum.cli.running import BAD_INPUT, OVER_LIMIT
 from torchnum.collectives import Ranks
 from torchnum.distributed import launch, shares

@@ -97,7 +97,9 @@ class Inventory:
 
     def each_pair(self) -> list[Failure]:
         count = self.count("pairs")
-        memory.require(_BYTES_PER_FAILURE * count, f"Listing {count:,} pairs", "List fewer in a file")
+        memory.require(
+            _BYTES_PER_FAILURE * count, f"Listing {count:,} pairs", "List fewer in a file"
+        )
         return [
             self.failure(f"{name} + {other_name}", np.concatenate([circuits, others]))
             for (name, circuits), (other_name, others) in combinations(self._edges, 2)
@@ -130,7 +132,9 @@ class Inventory:
         elif isinstance(member, str):
             found = self.at_node(position[member]) if member in position else self.named(member)
         elif isinstance(member, tuple | list) and len(member) in (1, 2):
-            nodes = [position.get(each, -1) if isinstance(each, Hashable) else -1 for each in member]
+            nodes = [
+                position.get(each, -1) if isinstance(each, Hashable) else -1 for each in member
+            ]
             if min(nodes) >= 0:
                 found = self.between(*nodes) if len(nodes) == 2 else self.at_node(*nodes)
         if found is None:

@@ -68,7 +68,9 @@ class KeptSplits:
         served = np.flatnonzero(np.diff(merged.indptr))
         merged, cost = merged[served], (problem.cost.numpy() @ splits)[served]
         ptr, links, shares = map(torch.from_numpy, (merged.indptr, merged.indices, merged.data))
-        routes = Incidence(ptr.long(), links.int(), len(capacity), shares, problem.routes.link_lengths)
+        routes = Incidence(
+            ptr.long(), links.int(), len(capacity), shares, problem.routes.link_lengths
+        )
         session = torch.from_numpy(served)
         return over_paths(problem, routes, session, torch.from_numpy(cost), capacity=capacity)
 

@@ -28,7 +28,17 @@ _GROUP = (
     *("sharedriskgroup", "sharedrisklinkgroup", "srlgid", "groupname", "groupid", "name", "id"),
 )
 _NODE = ("node", "nodes", "site", "router", "device")
-_MEMBERS = ("circuit", "circuitid", "circuits", "link", "links", "member", "members", "edge", "name")
+_MEMBERS = (
+    "circuit",
+    "circuitid",
+    "circuits",
+    "link",
+    "links",
+    "member",
+    "members",
+    "edge",
+    "name",
+)
 _DOWN = ("probability", "failureprobability", "prob", "p", "unavailability")
 _UP = ("availability", "uptime")
 _FORMS = "Write lines such as 'duct 1: A-B, B-C', or a table with columns group, source and target."
@@ -131,7 +141,9 @@ class _Reader:
         if sheet.header and not all(cell in self.index for cell in sheet.header.cells[1:]):
             header = Header(sheet, "group", self.index)
             return self._rows(sheet, header.names, header.first_line, header.ends)
-        if (row := _header_without_ends(sheet)) and not any(cell in self.index for cell in row.cells):
+        if (row := _header_without_ends(sheet)) and not any(
+            cell in self.index for cell in row.cells
+        ):
             sheet.note_title(row.line)
             return self._rows(sheet, row.cells, row.line + 1, ())
         return self._lines(sheet)
@@ -160,7 +172,9 @@ class _Reader:
             document.note(f"ignored {counted(len(left), 'column')}: {listed(left)}.")
         for row in sheet.rows(first_line):
             where, cell = document.at(row.line), dict[int | None, str](enumerate(row.cells)).get
-            name, site, circuit, *pair = (tidy_name(cell(at, "")) for at in (group, node, named, *ends))
+            name, site, circuit, *pair = (
+                tidy_name(cell(at, "")) for at in (group, node, named, *ends)
+            )
             pair = list(dict.fromkeys(filter(None, pair)))
             cut_short = len(pair) == 1 and len(row.cells) <= max(ends)
             if not name or cut_short or not (site or circuit or pair):
@@ -172,7 +186,9 @@ class _Reader:
             if site:
                 yield member._replace(nodes=[site])
             if len(pair) == 1:
-                document.note(f"took {quoted(pair[0])}, alone in its row, for the failure of a node.")
+                document.note(
+                    f"took {quoted(pair[0])}, alone in its row, for the failure of a node."
+                )
             if pair:
                 yield member._replace(nodes=pair, circuit=circuit * (len(pair) == 2))
             elif circuit:

@@ -94,7 +94,9 @@ def _draw_failures(axes: Axes, sweep: FailureSweep, summary: Summary) -> None:
     for at, row in enumerate(rows):
         if cut_off[at] > 0:
             colours[at] = FAILED
-            notes[at] += f", loses {quantity(cut_off[at], unit)}" if sweep.balanced else ", cuts off"
+            notes[at] += (
+                f", loses {quantity(cut_off[at], unit)}" if sweep.balanced else ", cuts off"
+            )
         if "minimums_met" in figures and figures["minimums_met"][row] < 1:
             colours[at], notes[at] = FAILED, f"{notes[at]}, breaks minimums"
     set_title(axes, "Worst failures: " + ("utilisation" if sweep.balanced else "traffic lost"))
@@ -131,7 +133,9 @@ def _draw_curve(axes: Axes, series: SeriesSweep, name: str, summary: Summary) ->
         label = f"limit {100 * summary['limit']:g}%"
         axes.axhline(summary["limit"], color=INK, linestyle="--", linewidth=1.2, label=label)
     if axes.get_legend_handles_labels()[0]:
-        legend = axes.legend(frameon=False, ncols=5, loc="lower right", bbox_to_anchor=(1, 0.96), fontsize=9)
+        legend = axes.legend(
+            frameon=False, ncols=5, loc="lower right", bbox_to_anchor=(1, 0.96), fontsize=9
+        )
         for text in legend.get_texts():
             text.set(**AS_TEXT)
     axes.set_ylim(bottom=0)

@@ -82,7 +82,10 @@ def draw_hottest(
 def heat(utilisation: np.ndarray, limit: float) -> list[str]:
     """As on the map."""
     over = (ALERT if each > 1 else WARM for each in utilisation.round(4))
-    return [hot if each > limit else ACCENT for each, hot in zip(utilisation.round(4), over, strict=True)]
+    return [
+        hot if each > limit else ACCENT
+        for each, hot in zip(utilisation.round(4), over, strict=True)
+    ]
 
 
 def draw_bars(
@@ -135,7 +138,9 @@ def _draw_scale(figure: Figure, axes: Axes, colours: Shading) -> None:
     )
     if colours.limit:
         bar.ax.axvline(colours.limit, color=INK, linewidth=2)
-        bar.ax.secondary_xaxis("top").set_xticks([colours.limit], [f"limit {100 * colours.limit:g}%"])
+        bar.ax.secondary_xaxis("top").set_xticks(
+            [colours.limit], [f"limit {100 * colours.limit:g}%"]
+        )
 
 
 def _boxes(axes: Axes, points: np.ndarray, size: float) -> list[Bbox]:

@@ -121,7 +121,12 @@ def _rate_curves(
         own, label = tier == each.tier, "" if curves else "demand"
         curves += [
             (label, demand[own], colour, ":"),
-            (shorten(printable(tier_title(tier_label(answer.network, each.tier))), 24), rates[own], colour, "-"),
+            (
+                shorten(printable(tier_title(tier_label(answer.network, each.tier))), 24),
+                rates[own],
+                colour,
+                "-",
+            ),
         ]
     return curves
 
@@ -149,5 +154,3 @@ def _quantiles(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.zeros(0), np.zeros(0)
     ranks = np.linspace(0, values.size, min(values.size, _CURVE_POINTS) + 1).round().astype(int)
     return ranks / values.size, np.sort(values)[(ranks - 1).clip(min=0)]
-
-

@@ -46,7 +46,11 @@ def shows_prices(answer: Answer) -> bool:
     """When all links are full, or nearly all, only their prices tell them apart."""
     live = to_numpy(answer.problem.capacity) > 0
     prices = to_numpy(answer.solution.prices)[live]
-    if answer.balance is not None or answer.question.limit or not 0 < prices.max(initial=0) < np.inf:
+    if (
+        answer.balance is not None
+        or answer.question.limit
+        or not 0 < prices.max(initial=0) < np.inf
+    ):
         return False
     return bool((answer.utilisation[live] >= FULL).mean() >= _NEARLY_ALL)
 

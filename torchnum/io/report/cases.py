@@ -160,7 +160,9 @@ class Sweep:
         assert self.links is not None
         assert before.links is not None
         earlier: dict[tuple[int, int], float] = {}
-        for ends, value in zip(_ends(before.network), before.links["worst_utilisation"], strict=True):
+        for ends, value in zip(
+            _ends(before.network), before.links["worst_utilisation"], strict=True
+        ):
             earlier[ends] = np.fmax(value, earlier.get(ends, np.nan))
         column = np.array([earlier.get(ends, np.nan) for ends in _ends(self.network)])
         links, notices = self.links | {"utilisation_before": column}, self.notices + before.notices

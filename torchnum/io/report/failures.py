@@ -139,7 +139,10 @@ class FailureSweep(Sweep):
         }
 
     def _tables(self) -> dict[str, Rows]:
-        tables: dict[str, Rows] = {"failures.csv": self._rows(), "cut_off.csv": self._cut_off_rows()}
+        tables: dict[str, Rows] = {
+            "failures.csv": self._rows(),
+            "cut_off.csv": self._cut_off_rows(),
+        }
         if self.over_time is not None and len(self.times) > 1:
             tables |= self.over_time._tables()
         if self.availability is not None:

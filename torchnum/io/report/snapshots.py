@@ -49,6 +49,10 @@ class SeriesSweep(Sweep):
         return Finding(float(self.figures[name][row]), where)
 
     def _tables(self) -> dict[str, Rows]:
-        columns: dict[str, Any] = {"snapshot": range(len(self)), "time": self.names, "status": self.status}
+        columns: dict[str, Any] = {
+            "snapshot": range(len(self)),
+            "time": self.names,
+            "status": self.status,
+        }
         columns |= self._columns(self.figures)
         return {"series.csv": [list(columns), *zip(*columns.values(), strict=True)]}

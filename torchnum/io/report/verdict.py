@@ -52,7 +52,9 @@ def check_limit(limit: Any) -> None:
             f"{option('limit')} is {limit!r:.60}: give a utilisation above 0, such as 0.8 for 80 %"
         )
     if limit is not None and limit >= _SUSPECT:
-        warn(f"a {option('limit')} of {limit:g} allows {100 * limit:,g} %. For {limit:g} %, give {limit / 100:g}")
+        warn(
+            f"a {option('limit')} of {limit:g} allows {100 * limit:,g} %. For {limit:g} %, give {limit / 100:g}"
+        )
 
 
 def exceeds(utilisation: Any, lower_bound: Any, limit: float) -> Any:
@@ -69,7 +71,11 @@ def judge(evidence: Evidence, limit: float | None, unit: str, *, balance: bool) 
     if minimums and minimums.value < 1:
         faults.append(f"only {percent(minimums.value)} of the minimums fit{minimums.where}")
     if lost and lost.value > 0:
-        amount = "unbounded demand" if np.isinf(lost.value) else f"traffic of {quantity(lost.value, unit)}"
+        amount = (
+            "unbounded demand"
+            if np.isinf(lost.value)
+            else f"traffic of {quantity(lost.value, unit)}"
+        )
         faults.append(f"{amount} is lost{lost.where}")
     if short and short.value > (lost.value * (1 + _UNDECIDED) if lost else 0):
         faults.append(f"demand of {quantity(short.value, unit)} is not met{short.where}")
