@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from torchnum import distributed as distributed
     from torchnum import penalties as penalties
     from torchnum import utilities as utilities
+    from torchnum.control.allocator import Allocator as Allocator
     from torchnum.errors import InfeasibleError as InfeasibleError
     from torchnum.errors import InputError as InputError
     from torchnum.errors import NUMWarning as NUMWarning
@@ -47,6 +48,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
+    "Allocator": "control.allocator",
     "NUMLayer": "layer.module",
     "read_changes": "io.changes",
     "read_network": "io.read",

@@ -63,13 +63,16 @@ def _detours() -> None:
 
 
 def _solver() -> None:
-    from torchnum import Problem, balance, solve
+    from torchnum import Allocator, Problem, balance, solve
 
     problem = _problem()
     for method in ("primal-dual", "dual-newton"):
         solve(problem, method=method, backend="numba", tol=1e-8)
     balance(problem, backend="numba", tol=1e-8)
-    solve(_problem(1), method="dual-coordinate")
+    allocator = Allocator(_problem(1))
+    for _ in range(2):  # the second solve patches the layouts of the first
+        allocator.add([[0]])
+        allocator.solve(method="dual-coordinate")
     # Over long paths with a common beginning, the sessions are screened.
     alike = Problem.from_paths([range(8)] * 6000, np.ones(8), demand=1, alpha=0)
     solve(alike, method="primal-coordinate", tol=1e-16, max_iter=9)

@@ -78,6 +78,15 @@ def model(device):
     return [module.path_rates, module.prices, module.solution().rates]
 
 
+def allocator(device):
+    live = torchnum.Allocator(several_paths(device))
+    live.solve()
+    live.remove(live.ids[:1])
+    live.add([[0]], weight=live.problem.weight[:1])
+    live.load_state_dict(live.state_dict())
+    return [live.solve().rates]
+
+
 def optimizer(kind, device, dtype=torch.float64):
     problem = several_paths(device, dtype=dtype)
     objective = torchnum.NUMObjective(several_paths("cpu", dtype=dtype), q=2).to(device)
@@ -105,7 +114,7 @@ OPTIMIZERS = {
 USES = {
     **{name: partial(method, name) for name in METHODS if not find_method(name)[1].needs_kernels},
     **OPTIMIZERS,
-    **{use.__name__: use for use in (balance, batch, files, layer, model)},
+    **{use.__name__: use for use in (allocator, balance, batch, files, layer, model)},
     "mixed alpha in float32": partial(solve, alpha=[0, 1, 2, 0.5], dtype=torch.float32),
     "max-min": partial(solve, alpha=inf),
     "max-min on one path": partial(solve, build=one_path, alpha=inf),

@@ -14,6 +14,7 @@ from torchnum.model.capabilities import Capability
 from torchnum.model.problem import Problem
 from torchnum.solvers.checkpoint.fingerprint import digest, penalty_digest
 from torchnum.solvers.solution import Check, Solution
+from torchnum.solvers.state import Memory
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +33,7 @@ class Options:
     checkpoint: str | os.PathLike[str] | None = None
     checkpoint_every: float = 60.0
     keep_detours: bool = False
+    memory: Memory | None = None  # an allocator's: read with `warm_start`, and then overwritten
 
     def validate(self, problem: Problem) -> None:
         tol, max_iter, time_limit = self.tol, self.max_iter, self.time_limit

@@ -203,6 +203,7 @@ def _accepted(
 def _run(record: Record, goal: Goal, name: str, prepared: Prepared, options: Options) -> Solution:
     solver, instance, method = record.solver, prepared.instance, find_method(name, goal)[1]
     problem, ranks = instance.problem, instance.ranks
+    solver.memory, solver.paced = options.memory, options.checkpoint is None and ranks.size == 1
     solver.begin(method, options.warm_start, gap_target(problem.dtype, options))
     max_iter = method.max_iter if options.max_iter is None else int(options.max_iter)
     driver = Driver(solver, max_iter, record)
@@ -222,6 +223,7 @@ def _run(record: Record, goal: Goal, name: str, prepared: Prepared, options: Opt
             method=name,
             history=tuple(record.history),
         )
+        solver.memorise()
         solution = replace(solution, seconds=record.seconds)
         if prepared.stop and prepared.met < 1:
             solution = replace(solution, gap=inf, status=prepared.stop)

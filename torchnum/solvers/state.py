@@ -1,6 +1,22 @@
 """Objects that a checkpoint can save and restore."""
 
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
+
+from torch import Tensor
+
+
+@dataclass
+class Memory:
+    """What a solve leaves for the next beside its answer, in the problem's order and units.
+
+    Unlike a checkpoint it serves a problem that has changed: a new path has 0 in each tensor.
+    All numbers are finite and ≥ 0.
+    """
+
+    per_path: dict[str, Tensor] = field(default_factory=dict)  # in the unit of a rate
+    per_link: dict[str, Tensor] = field(default_factory=dict)  # in the unit of a price
+    figures: dict[str, float] = field(default_factory=dict)  # with no unit
 
 
 class Stateful:

@@ -15,6 +15,7 @@ from torchnum.kernels.sparse import Compressed
 from torchnum.kernels.threads import on_lanes, thread_count
 from torchnum.kernels.utilities import Utilities
 from torchnum.model.incidence import Incidence
+from torchnum.model.lineage import EditedIncidence
 from torchnum.model.utility import AlphaFair
 from torchnum.solvers.backends.base import (
     Backend,
@@ -27,6 +28,7 @@ from torchnum.solvers.backends.base import (
 )
 from torchnum.solvers.backends.reference import TorchPasses
 from torchnum.solvers.backends.sessions import Sessions
+from torchnum.solvers.backends.splicing import spliced_forest, spliced_rows
 
 if TYPE_CHECKING:
     from torchnum.solvers.formulation.instance import Instance
@@ -46,20 +48,25 @@ def by_path(incidence: Incidence) -> Compressed:
 
 def by_link(incidence: Incidence) -> Compressed:
     """The rows of A."""
+    if isinstance(incidence, EditedIncidence):
+        return incidence.derived("rows", partial(spliced_rows, incidence, _transposed))
+    return incidence.derived("rows", partial(_transposed, incidence))
 
-    def build() -> Compressed:
-        rows = incidence.as_scipy(np.int8).T.tocsr()
-        values = np.empty(0) if incidence.values is None else rows.data.astype(np.float64)
-        paths = rows.indices.astype(np.int32, copy=False).view(np.uint32)
-        return Compressed(rows.indptr.astype(np.int64), paths, values)
 
-    return incidence.derived("rows", build)
+def _transposed(incidence: Incidence) -> Compressed:
+    rows = incidence.as_scipy(np.int8).T.tocsr()
+    values = np.empty(0) if incidence.values is None else rows.data.astype(np.float64)
+    paths = rows.indices.astype(np.int32, copy=False).view(np.uint32)
+    return Compressed(rows.indptr.astype(np.int64), paths, values)
 
 
 def grow_forest(incidence: Incidence, sessions: Sessions) -> blocks.Forest:
     """The prefix trees of the paths, in blocks of whole sessions."""
-    sizes = incidence.num_links, thread_count()
-    return blocks.grow(*by_path(incidence), sessions.ptr.numpy(), *sizes)
+    columns, ptr = by_path(incidence), sessions.ptr.numpy()
+    grow = partial(blocks.grow, *columns, ptr, incidence.num_links, thread_count())
+    if isinstance(incidence, EditedIncidence):
+        return spliced_forest(incidence, columns, ptr, grow)
+    return grow()
 
 
 class NumbaBackend(Backend):

@@ -33,6 +33,11 @@ class Stage(Stateful, ABC):
         """The seconds by which it may overrun the limit, since it has no answer yet."""
         return 0.0
 
+    @property
+    def out_of_time(self) -> bool:
+        """Whether one more iteration would make its answer late."""
+        return False
+
 
 class Observer(Protocol):
     """Follows a stage, and may save it."""
@@ -74,7 +79,7 @@ class Driver:
         self.finished = status is not None
         asked = observer is not None and observer.observe(self.iteration)
         limit = current_limit()
-        late = limit.reached(self.stage.grace)
+        late = limit.reached(self.stage.grace) or self.stage.out_of_time
         interrupted, late, due = self._vote(
             asked or (late and limit.interrupt.is_set()),
             late,

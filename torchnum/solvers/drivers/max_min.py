@@ -15,6 +15,7 @@ from torchnum.solvers.certificate.bound import Certificate
 from torchnum.solvers.certificate.slack import without_detours
 from torchnum.solvers.drivers.advice import Ending
 from torchnum.solvers.drivers.solver import MethodSolver
+from torchnum.solvers.drivers.warm import admit
 from torchnum.solvers.formulation.axis import peak
 from torchnum.solvers.formulation.conversion import as_allocation, rounded_point
 from torchnum.solvers.formulation.instance import Instance
@@ -31,6 +32,13 @@ class MaxMinSolver(MethodSolver):
 
     method: MaxMin
     _answer: "_Answer | None" = None
+    _old: "_Answer | None" = None  # the warm start, which stands until the search does better
+
+    def start(self, method: type[Method], old: Point | None, tol: float) -> Self:
+        if old is not None:
+            point = admit(self.instance, old).point
+            self._old = _repaired(self.instance, point)
+        return self.follow(method(self.instance, old), tol)
 
     def follow(self, method: Method, tol: float) -> Self:
         self.method = cast(MaxMin, method)
@@ -44,7 +52,25 @@ class MaxMinSolver(MethodSolver):
             self._answer = _repaired(self.instance, point)
         self.ceiling = search.ceiling()
         self._latest = _assess(self.instance, self._answer._replace(point=point), self.ceiling)
-        return Status.OPTIMAL if search.finished else None
+        if search.finished:
+            return Status.OPTIMAL
+        if self._old is not None:
+            old, latest = _assess(self.instance, self._old, self.ceiling), self._latest
+            # The search raises the lowest level first, and until it ends leaves the others there.
+            growth = (self._answer.rates / self._old.rates).log_()
+            if (
+                old.utility > latest.utility
+                or self.instance.total(self.instance.weight * growth) < 0
+            ):
+                self._latest = old
+        return None
+
+    @property
+    def out_of_time(self) -> bool:
+        return False
+
+    def memorise(self) -> None:
+        """A search starts from the answer alone."""
 
     @cached_property
     def ceiling(self) -> Tensor:

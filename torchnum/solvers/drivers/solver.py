@@ -2,24 +2,33 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any, Self
 
+from torchnum.model.capabilities import Capability
 from torchnum.solvers.certificate.bound import Certificate, assess, conclude, reported
 from torchnum.solvers.certificate.incumbent import Incumbent
 from torchnum.solvers.certificate.slack import without_detours
 from torchnum.solvers.checkpoint.migration import upgraded
 from torchnum.solvers.drivers.advice import Ending, advice
 from torchnum.solvers.drivers.driver import Stage
+from torchnum.solvers.drivers.pace import DETOURS, FIRST_STEPS, SESSION_TESTS, Pace
+from torchnum.solvers.drivers.warm import admit, in_problem_units, made_to_fit, recalled
 from torchnum.solvers.formulation.conversion import as_allocation, as_start, as_value
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.formulation.sessions import warn_of_starved
 from torchnum.solvers.methods.base import Method
 from torchnum.solvers.solution import Allocation, Check, Solution, Status
+from torchnum.solvers.state import Memory
 
 
 class Solver(Stage):
     """A stage that has an answer at every moment."""
+
+    memory: Memory | None = None  # of the last solve, if one is kept
+    paced = False  # whether it may leave work out, or stop early, to end before the time limit
 
     @abstractmethod
     def begin(self, method: type[Method], warm_start: Solution | None, tol: float) -> None:
@@ -41,6 +50,11 @@ class Solver(Stage):
     def advice(self, ending: Ending) -> str:
         """The warning for a solution that is not optimal."""
 
+    def memorise(self) -> None:
+        """Overwrite `memory` with what would help the next solve."""
+        if self.memory is not None:
+            vars(self.memory).update(vars(Memory()))
+
     def progress(self, check: Check, first_gap: float, tol: float) -> float:
         """How much of the work is done, from 0 to 1: by default, the gap's digits."""
         if check.gap <= tol:
@@ -53,8 +67,8 @@ class Solver(Stage):
 class MethodSolver(Solver):
     """One method on one instance. It can `assess` other answers before it has begun."""
 
-    method: Method
     incumbent: Incumbent
+    _deferred: tuple[Point, Callable[[], Method]] | None = None  # a warm method, until it is needed
 
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
@@ -62,22 +76,63 @@ class MethodSolver(Solver):
 
     def begin(self, method: type[Method], warm_start: Solution | None, tol: float) -> None:
         warn_of_starved(self.starved, self.instance.ranks)
-        self.follow(method(self.instance, as_start(self.instance, warm_start)), tol)
+        entries = self.instance.problem.routes.num_entries
+        listed = Capability.ALL_PATHS not in self.instance.problem.capabilities
+        self.pace = Pace(entries, enabled=self.paced and listed)
+        self.start(method, as_start(self.instance, warm_start), tol)
+
+    def start(self, method: type[Method], old: Point | None, tol: float) -> Self:
+        """From now on the answer is no worse than `old` made to fit, with its newcomers served."""
+        instance = self.instance
+        if old is None or not instance.session_term.elastic:
+            return self.follow(method(instance, old), tol)
+        memory = recalled(instance, self.memory)
+        latest = old
+        if memory.per_path:
+            latest = Point(memory.per_path["rates"], memory.per_link["prices"])
+        start, added, essential = admit(instance, latest)
+        self._deferred = start, partial(method.resumed, instance, start, memory)
+        with self.pace.certifying():
+            self.incumbent = Incumbent(instance, method, tol, start)
+        if (latest is not old or added is not None) and not essential:
+            self.incumbent.note(assess(instance, made_to_fit(instance, old, added)))
+        return self
 
     def follow(self, method: Method, tol: float) -> Self:
         """Assess this method's points from now on, and forget those so far."""
-        self.method, self.incumbent = method, Incumbent(self.instance, type(method), tol)
+        with self.pace.certifying():
+            self.method, self.incumbent = method, Incumbent(self.instance, type(method), tol)
         return self
 
+    @cached_property
+    def pace(self) -> Pace:
+        return Pace()
+
+    @cached_property
+    def method(self) -> Method:
+        assert self._deferred is not None
+        method, self._deferred = self._deferred[1](), None
+        return method
+
     def review(self) -> Status | None:
-        self.incumbent.consider(self.method.candidates(), self.method.check_weight)
+        hurried = not self.pace.affords(SESSION_TESTS)
+        if self._deferred and not self.pace.affords(FIRST_STEPS):
+            self.incumbent.consider(self._deferred[:1], hurried=hurried)
+        else:
+            points, weight = self.method.candidates(), self.method.check_weight
+            self.incumbent.consider(points, weight, hurried=hurried)
         return self.incumbent.status
 
+    @property
+    def out_of_time(self) -> bool:
+        return self.pace.iterations() < 1 or self._deferred is not None
+
     def until_check(self) -> int:
-        return self.method.until_check()
+        return max(int(min(self.method.until_check(), self.pace.iterations())), 1)
 
     def advance(self, iterations: int) -> None:
-        self.method.advance(iterations)
+        with self.pace.iterating(iterations):
+            self.method.advance(iterations)
 
     @property
     def best(self) -> Certificate:
@@ -102,13 +157,23 @@ class MethodSolver(Solver):
     def check(self, iteration: int, seconds: float) -> Check:
         best = self.best
         figures = self.value(best.utility), self.value(best.dual_bound), best.gap
-        return Check(iteration, seconds, *figures, self.overload, self.method.step_size)
+        return Check(
+            iteration,
+            seconds,
+            *figures,
+            self.overload,
+            0.0 if self._deferred else self.method.step_size,
+        )
 
     def allocation(self) -> Allocation:
         return self.allocation_of(self.best.feasible)
 
     def solution(self, *, keep_detours: bool, **about: Any) -> Solution:
-        point = self.best.feasible if keep_detours else self._without_detours()
+        point = (
+            self.best.feasible
+            if keep_detours or not self.pace.affords(DETOURS)
+            else self._without_detours()
+        )
         return self.solution_of(*self._concluded(point), **about)
 
     def solution_of(self, answer: Allocation, proof: Certificate, **about: Any) -> Solution:
@@ -116,8 +181,17 @@ class MethodSolver(Solver):
             **reported(self.instance, answer, proof, self.value), **about
         )
 
+    def memorise(self) -> None:
+        """The method's own point: a repair lowers the rates, and each would lower them again."""
+        if self.memory is None:
+            return
+        point = self.incumbent.latest.point
+        held = recalled(self.instance, self.memory) if self._deferred else self.method.memory()
+        held.per_path["rates"], held.per_link["prices"] = point.path_rates, point.prices
+        vars(self.memory).update(vars(in_problem_units(self.instance, held)))
+
     def advice(self, ending: Ending) -> str:
-        return advice(ending, self.instance, type(self.method))
+        return advice(ending, self.instance, self.incumbent.termination.method)
 
     def state_dict(self) -> dict[str, Any]:
         return {"method": self.method.state_dict(), "judge": self.incumbent.state_dict()}

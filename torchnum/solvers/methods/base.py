@@ -2,14 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import ClassVar
+from typing import ClassVar, Self
 
 from torch import Tensor
 
 from torchnum.model.capabilities import Capability
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
-from torchnum.solvers.state import Stateful
+from torchnum.solvers.state import Memory, Stateful
 
 
 class Method(Stateful, ABC):
@@ -29,6 +29,15 @@ class Method(Stateful, ABC):
 
     def __init__(self, instance: Instance, start: Point | None) -> None:
         self.instance = instance
+
+    @classmethod
+    def resumed(cls, instance: Instance, start: Point, memory: Memory) -> Self:
+        """A warm start that may use the `memory` of any method on a similar instance."""
+        return cls(instance, start)
+
+    def memory(self) -> Memory:
+        """What `resumed` can use beside the point, in the instance's order and units."""
+        return Memory()
 
     def until_check(self) -> int:
         """The iterations to take before the next certificate."""

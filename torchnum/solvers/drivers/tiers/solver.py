@@ -18,7 +18,9 @@ from torchnum.solvers.drivers.tiers.reservations import Reservations
 from torchnum.solvers.drivers.tiers.results import MaxMinLevels, Result, TotalUtility
 from torchnum.solvers.drivers.tiers.stages import SlackStage, SubproblemStage, TierStage
 from torchnum.solvers.drivers.tiers.subproblems import deciding_links
-from torchnum.solvers.formulation.conversion import as_point
+from torchnum.solvers.drivers.warm import admit, has_slack, into_slack
+from torchnum.solvers.formulation.axis import take
+from torchnum.solvers.formulation.conversion import as_point, as_start
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.formulation.sessions import warn_of_starved
@@ -95,6 +97,7 @@ class Tiers(Solver):
     def solution(self, *, keep_detours: bool, **about: Any) -> Solution:
         path_rates, results = self._standing()
         point, problem = self._point(path_rates, results), self.instance.problem
+        point = self._with_old_rates(point, self.tiers[len(results) :])
         point = point if keep_detours else without_detours(self.instance, point)
         answer = self.whole.allocation_of(point)
         tiers = self._certificates(answer.path_rates.double() if answer.flows is None else None)
@@ -122,7 +125,8 @@ class Tiers(Solver):
                 f"(tol {ending.tol:g}). The rates are feasible. Raise {option('tol')}"
             )
         reached = solution.tiers[self.tiers.index(self._latest().tier)]
-        later = ", and later tiers have only their minimums" * (reached is not solution.tiers[-1])
+        have = "what fits of their old rates" if self._keeps_old_rates else "their minimums"
+        later = f", and later tiers have only {have}" * (reached is not solution.tiers[-1])
         return (
             f"stopped {cause} after {solution.iterations:,} iterations. The rates are feasible; "
             f"tier {reached.tier} has gap {reached.gap:.2g} (tol {ending.tol:g}){later}. {cure}"
@@ -151,6 +155,31 @@ class Tiers(Solver):
     def _between_tiers(self) -> bool:
         return self.search is not None or self.current.tier != self._tier
 
+    @property
+    def _old_prices(self) -> dict[int, Tensor]:
+        """Of each tier that the warm start, or a solve before that, has begun."""
+        tiers = self.warm_start.tiers if self.warm_start else ()
+        return {each.tier: each.prices for each in tiers if each.gap < inf or each.prices.any()}
+
+    @property
+    def _keeps_old_rates(self) -> bool:
+        return self.warm_start is not None and has_slack(self.instance)
+
+    def _with_old_rates(self, point: Point, waiting: list[int]) -> Point:
+        """The tiers that a stop has left waiting take, in turn, what fits of the warm start."""
+        instance = self.instance
+        if not (waiting and self._keeps_old_rates):
+            return point
+        start = as_start(instance, self.warm_start)
+        assert start is not None
+        lacking = (admit(instance, start).point.path_rates - point.path_rates).clamp_(min=0)
+        tiers = instance.sessions.spread(
+            take(instance.problem.tier, instance.routing.kept_sessions)
+        )
+        for tier in waiting:
+            point = into_slack(instance, point, lacking * (tiers == tier))
+        return point
+
     def _next_stage(self) -> None:
         reserved, search = self.reserved, self.search
         if search is not None:
@@ -166,7 +195,7 @@ class Tiers(Solver):
 
     def _begin_tier(self) -> None:
         warm, tier = self.warm_start, self._tier
-        known = {each.tier: each.prices for each in warm.tiers if each.gap < inf} if warm else {}
+        known = self._old_prices
         path_rates = self.reserved.warm_rates(warm, tier) if warm and tier in known else None
         stage = TierStage(self.reserved, tier, self.backend, self.tol / 2)
         if path_rates is None:
@@ -211,5 +240,8 @@ class Tiers(Solver):
         """Of each tier, by default at the best path rates. One that has not begun has no bound."""
         best, results = self._standing()
         path_rates, none = best if path_rates is None else path_rates, self.reserved.prices * 0
-        waiting = (Tier(tier, -inf, inf, inf, none) for tier in self.tiers[len(results) :])
+        waiting = (
+            Tier(tier, -inf, inf, inf, self._old_prices.get(tier, none).to(none))
+            for tier in self.tiers[len(results) :]
+        )
         return [*(self.objective.certificate(each, path_rates) for each in results), *waiting]

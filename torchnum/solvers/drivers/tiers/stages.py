@@ -49,8 +49,8 @@ class SubproblemStage(Stage):
         if path_rates is not None and prices is not None:
             answer = Allocation(problem.rates(path_rates), path_rates, prices, problem.capacity)
             start = as_start(self.instance, answer)
-        method = find_method("auto", goal)[1](self.instance, start)
-        self.solve = goal.solver_class(self.instance).follow(method, self.precision)
+        method = find_method("auto", goal)[1]
+        self.solve = goal.solver_class(self.instance).start(method, start, self.precision)
 
     def review(self) -> Status | None:
         while True:

@@ -46,7 +46,7 @@ class LinkSweeps(Sweeps):
             rates, loads = torch.zeros_like(instance.share), torch.zeros_like(self.usual)
             self.point = Iterate(rates, self.usual * instance.can_bind, loads)
         else:
-            self._respond(start.prices)
+            self.point = Iterate(start.path_rates, start.prices, instance.loads_of(start))
 
     @property
     def step_size(self) -> float:

@@ -44,8 +44,8 @@ class Scales(Stateful):
             self._set(instance.share, self._first_prices())
             fill = (self.share_loads / instance.capacity).clamp(max=1)
             return Iterate(instance.share, self.v * fill * instance.can_bind, self.share_loads)
-        path_rates = self._follow_demands(start)
-        point = Iterate(path_rates, start.prices, instance.loads(path_rates))
+        start = self._follow_demands(start)
+        point = Iterate(start.path_rates, start.prices, instance.loads_of(start))
         self._set(*self._warm_estimates(point))
         return point
 
@@ -93,15 +93,18 @@ class Scales(Stateful):
         """A link that cannot bind must not slow its paths."""
         return v.where(self.instance.can_bind, TINY)
 
-    def _follow_demands(self, start: Point) -> Tensor:
+    def _follow_demands(self, start: Point) -> Point:
         """Give each session the demand that it has now, if the old prices clearly allow it."""
         instance, sessions = self.instance, self.instance.sessions
+        if instance.demand.isinf().all() and instance.ranks.size == 1:
+            return start
         rates = sessions.sum(start.path_rates)
         cheapest = sessions.min(instance.charges(start.prices))
         demand = instance.demand
         satisfied = (instance.marginal(demand) > CLEARLY_ABOVE * cheapest) & (demand < 2 * rates)
         follows = satisfied | (demand < rates)
-        return start.path_rates * sessions.spread(torch.where(follows, demand / rates, 1))
+        factor = sessions.spread(torch.where(follows, demand / rates, 1))
+        return Point(start.path_rates * factor, start.prices)
 
     def _warm_estimates(self, point: Iterate) -> tuple[Tensor, Tensor]:
         instance, sessions = self.instance, self.instance.sessions

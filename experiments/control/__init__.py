@@ -1,0 +1,1 @@
+"""Sessions that come and go: the traffic, and a replay of it."""

@@ -1,0 +1,1 @@
+"""Real-time control: a live problem, whose sessions come and go between solves."""
