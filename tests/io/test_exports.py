@@ -113,3 +113,13 @@ def test_a_file_that_is_not_read_is_told_what_it_is(tmp_path, text, message):
 @pytest.mark.parametrize("name", ["triangle.txt", "triangle.xml"])
 def test_sndlib_names_its_link_model(name):
     assert "BIDIRECTED" in notices(read_network(SAMPLES / name, capacity=1))
+
+
+def test_a_title_with_a_colon_is_no_yaml(tmp_path):
+    matrix = save(tmp_path, "demands:\n- 5\n3 -", "matrix")
+    assert len(sessions(read_network(save(tmp_path, "u,v,bw\nA,B,1"), matrix))) == 2
+
+
+def test_a_slip_in_a_matrix_of_capacities_is_reported_in_its_place(tmp_path):
+    with pytest.raises(InputError, match="line 2, column 3: '#REF!'"):
+        read_network(save(tmp_path, ",A,B,C\nA,0,#REF!,1\nB,1,0,1\nC,1,1,0"))

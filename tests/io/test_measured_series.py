@@ -65,7 +65,9 @@ def test_one_snapshot_of_a_series_reads_blanks_as_the_whole_does(tmp_path):
     assert "no upper bound to" not in notices(network)
 
 
-@pytest.mark.parametrize("hole", [totem(), sndlib(), "", "u,v,demand\n", "u,v,demand\nA,B,", "[]"])
+@pytest.mark.parametrize(
+    "hole", [totem(), sndlib(), "", "u,v,demand\n", "u,v,demand\nA,B,", "[]", "0 0 0\n" * 3]
+)
 @pytest.mark.parametrize("place", [0, 1])
 def test_an_empty_snapshot_is_left_out(tmp_path, hole, place):
     files = [totem(B=4), totem(B=8)]
@@ -156,6 +158,7 @@ def test_a_pivot_table_and_units_in_headings(tmp_path):
         assert read(tmp_path, pivot.to_csv()).demand.tolist() == [[1, 2], [2, 3]]
     series = read(tmp_path, "Time;A->B (Mbps);A->C (Gbps)\n1;1,5;2\n2;3;4 kbps")
     assert series.demand.tolist() == [[1.5e6, 2e9], [3e6, 4e3]]
+    assert read(tmp_path, "Time,A-B,A-C\n,Mbps,Mbps\n1,1,2\n2,3,4").network.unit == "Mbit/s"
 
 
 @pytest.mark.parametrize(

@@ -113,7 +113,10 @@ def stack_snapshots(series: Snapshots) -> tuple[Traffic, list[str], np.ndarray]:
     amounts, factors, scale = _amounts(rows, parts, snapshot)
     notices = list(scale.notices)
     if holes:
-        notices.append(f"Left out {counted(len(holes), 'empty snapshot')}: {listed(holes)}.")
+        notices.append(
+            f"Left out {counted(len(holes), 'empty snapshot')}: {listed(holes)}. The rest are "
+            f"numbered without them, so give {option_or_flag('at')} a time and not such a number."
+        )
     if blanks := int(np.isnan(amounts).sum()) + sum(part.blanks for part in parts):
         notices.append(_missing(blanks))
         amounts = np.where(np.isnan(amounts), 0, amounts)
@@ -128,6 +131,8 @@ def stack_snapshots(series: Snapshots) -> tuple[Traffic, list[str], np.ndarray]:
         )
     demand = np.zeros((len(parts), len(first)))
     demand[snapshot, session] = amounts
+    if idle := [time for time, row in zip(times, demand, strict=True) if not row.any()]:
+        notices.append(f"Found only zeros in {counted(len(idle), 'snapshot')}: {listed(idle)}.")
     sessions = replace(select(rows, first), demand=demand.max(axis=0))
     walks = _shared_walks(parts, np.split(session, starts[1:-1]))
     other = parts[0].other_unit

@@ -61,7 +61,7 @@ class Ecmp:
     def compiled(self) -> bool:
         """The interpreter stands in until another process has compiled the kernels."""
         if self._wants_kernels and not self._compiled:
-            self._compiled = cache.is_usable("ecmp")
+            self._compiled = cache.is_usable("ecmp", costly=True)
         return self._compiled
 
     def after(self, down: np.ndarray | None = None) -> "Forwarding":

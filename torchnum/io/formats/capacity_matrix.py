@@ -72,7 +72,8 @@ def _labels(rows: list[Row], sheet: Sheet) -> list[str] | None:
     """The names along the top, if the same run down the side or only numbers stand below."""
     top, *body = rows
     body = [row for row in body if row.width > 1 or not is_label(row.cells[0])] or body
-    if any(is_label(cell) for row in body for cell in row.cells[1:] if row.cells != top.cells):
+    words = sum(is_label(cell) for row in body for cell in row.cells[1:] if row.cells != top.cells)
+    if words > (not top.cells[0] and len(body) > 2):  # one is a slip, to be reported in its place
         return None
     across = [tidy_name(cell) for cell in top.cells[: top.width]]
     down = [tidy_name(row.cells[0]) for row in body if row.cells != top.cells]

@@ -9,7 +9,7 @@ import numpy as np
 
 from torchnum.errors import InputError, option_or_flag
 from torchnum.io.decoding.files import format_suffix, is_workbook, read_bytes
-from torchnum.io.decoding.text import Document, decode
+from torchnum.io.decoding.text import Document, EmptyInputError, decode
 from torchnum.io.formats.books import book_topology, book_traffic
 from torchnum.io.formats.contents import Snapshots, Topology, Traffic
 from torchnum.io.formats.dict_edge_list import EDGE_LINE, read_dict_edge_list
@@ -85,8 +85,8 @@ def read_traffic(
         if kind.traffic is None:
             raise _network_only(document, kind.name)
         traffic = kind.traffic(document, index)
-    if isinstance(traffic, Traffic) and not len(traffic.demands.source) and not in_series:
-        raise InputError(
+    if isinstance(traffic, Traffic) and not len(traffic.demands.source):
+        raise EmptyInputError(
             f"{path} holds no demands. Add some, or leave {option_or_flag('demands')} out "
             "to serve every pair."
         )

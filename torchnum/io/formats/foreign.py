@@ -8,8 +8,11 @@ from torchnum.io.decoding.text import Document
 
 _LINKS = "Save its links as a table with the header source,target,capacity"
 _LINES = r"(?:.*+\n){0,60}?"
-_YAML = r"(?:(?:---|%YAML|[\w-]++:(?!\S)|[ #-]).*+\n|\n){0,2000}?"
-_NESTED = r"[ \t]*+(?>(?:#.*+\s*+)*)\s*+(?:- |[\w\"'/-]++:\s|[\[{])"
+_YAML = r"(?>(?:%YAML|[\w-]++:(?!\S)|[ #-]).*+\n|\n){0,2000}?"
+_NESTED = (
+    r"[ \t]*+(?:[\[{]|(?>(?:(?:#.*+)?\n[ \t]*+)+)"
+    r"(?:- [\[{]|- [\w-]++:\s|(?<=[ \t])(?:- \w|[\w\"'/-]++:\s)))"
+)
 FOREIGN_XML = {
     "gexf": ("Gephi's GEXF", "Export it from Gephi as GraphML"),
     "mxfile": ("a draw.io diagram", _LINKS),
@@ -52,7 +55,7 @@ _OPENINGS = {
     rf"{_LINES}(?:from|import) mininet\b": ("a Mininet script", _LINKS),
     rf"{_LINES}set \w+ \[new Simulator": ("an ns-2 script", _LINKS),
     rf"{_LINES}network \w+(?: extends \w+)?\s*\{{": ("an OMNeT++ network (NED)", _LINKS),
-    r"(?:graph|flowchart) +(?:T[BD]|BT|LR|RL)[ ;]*\n(?!\s*\{)": ("a Mermaid diagram", _LINKS),
+    r"(?:graph|flowchart) +(?:T[BD]|BT|LR|RL)[ ;]*\n": ("a Mermaid diagram", _LINKS),
     r"@startuml|nwdiag\s*\{": ("a PlantUML or nwdiag diagram", _LINKS),
 }
 _COUNTS = re.compile(r"([0-9]{1,9})[ \t]+([0-9]{1,9})[ \t]*\n")

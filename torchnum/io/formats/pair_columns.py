@@ -47,6 +47,7 @@ def read_pair_columns(sheet: Sheet, index: NodeIndex) -> Snapshots | None:
     headings = None if sheet.header else _find_headings(sheet, index)
     if headings is None:
         return None
+    headings = _with_units(headings, sheet)
     document, columns = sheet.document, list(headings.pairs)
     ends = [name for pair in headings.pairs.values() for name in pair]
     source, target = index.find(ends, lambda _: document.at(headings.line)).reshape(-1, 2).T
@@ -93,6 +94,20 @@ def _find_headings(sheet: Sheet, index: NodeIndex) -> _Headings | None:
         if pairs and 2 * len(pairs) + 1 >= len(names) > 1:
             return _Headings(row.line, names, pairs)
     return None
+
+
+def _with_units(headings: _Headings, sheet: Sheet) -> _Headings:
+    """Take a row of units, if one stands under the headings, into them."""
+    line, cells = next(sheet.rows(headings.line + 1), Row(0, []))
+    if not cells or any(character.isdigit() for cell in cells for character in cell):
+        return headings
+    units = {at: cell.strip("()[]") for at, cell in enumerate(cells) if at in headings.pairs}
+    if not units or any(unit.lower() in MISSING or is_number(unit) for unit in units.values()):
+        return headings
+    names = [
+        f"{name} ({units[at]})" if at in units else name for at, name in enumerate(headings.names)
+    ]
+    return _Headings(line, names, headings.pairs)
 
 
 def _stacked(upper: Row, lower: Row, index: NodeIndex) -> _Headings | None:

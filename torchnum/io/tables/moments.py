@@ -31,6 +31,7 @@ _MOMENT = re.compile(
 )
 _NUMBER = re.compile(r"[+-]?[0-9]{1,30}(?:\.[0-9]{0,30})?(?:[eE][+-]?[0-9]{1,2})?")
 _UNIX_TIME = re.compile(r"[12][0-9]{9}(?:[0-9]{3})?")  # in seconds or milliseconds, since 2001
+_SHORT_YEAR = re.compile(r"[0-9]{2}[-/][0-9]{1,2}[-/][0-9]{2}(?![0-9])")  # may stand at either end
 _ANY_DAY = datetime(1900, 1, 2)
 
 
@@ -69,7 +70,7 @@ def _keys(times: list[str], document: Document) -> tuple[Sequence[Hashable], boo
     by_day = [_moment(text, day_first=True) for text in times]
     by_month = [_moment(text, day_first=False) for text in times]
     moments = min(by_day, by_month, key=lambda reading: reading.count(None))
-    is_ordered = None not in moments
+    is_ordered = None not in moments and not any(map(_SHORT_YEAR.match, times))
     if by_day != by_month and by_day.count(None) == by_month.count(None):
         if any(day and text[:4].isdigit() for day, text in zip(by_day, times, strict=True)):
             moments = min(by_day, by_month, key=_span)
