@@ -35,6 +35,8 @@ if TYPE_CHECKING:
     from torchnum.optim.exp_num import ExpNUM as ExpNUM
     from torchnum.optim.pga import PGA as PGA
     from torchnum.optim.simplex import barycenter as barycenter
+    from torchnum.planning.api import plan as plan
+    from torchnum.planning.result import Plan as Plan
     from torchnum.solvers.certify import certify as certify
     from torchnum.solvers.in_use import paths_in_use as paths_in_use
     from torchnum.solvers.module.model import NUMModel as NUMModel
@@ -56,6 +58,8 @@ _HOMES = {
     "Series": "networks.series",
     "Logger": "solvers.monitors.logger",
     "load": "io.saved",
+    "plan": "planning.api",
+    "Plan": "planning.result",
     "plot": "io.plot.picture",
     "save": "io.saved",
     "write_results": "io.report.results",

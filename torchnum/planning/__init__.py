@@ -1,0 +1,1 @@
+"""What to buy: the cheapest capacity with which the demands fit in every scenario."""

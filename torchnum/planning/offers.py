@@ -1,0 +1,186 @@
+"""What can be bought on each edge, and what it costs."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache
+from math import inf
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import torch
+
+from torchnum.errors import InputError, option, phrase
+from torchnum.io.tables.units import parse_lone_quantity, parse_unit
+from torchnum.networks.circuits import circuits_of
+from torchnum.networks.failures import Inventory
+from torchnum.networks.network import Network
+from torchnum.planning.modules import Catalogue, Order
+
+ROUNDING = 1e-9  # of a capacity: a load that is no further above it fits
+_BARRED = ((1.0, inf),)  # as modules
+
+
+@dataclass(frozen=True, eq=False)
+class Offers:
+    """An amount that is `added` has an entry for each edge, and a capacity one for each link."""
+
+    installed: np.ndarray
+    edge: np.ndarray  # of each link
+    price: np.ndarray  # of a unit on each edge: inf if barred, and with modules the least
+    catalogues: list[Catalogue] | None = None  # of each edge, if it is sold in whole modules
+
+    @classmethod
+    def of(cls, network: Network, price: Any, unit: Any, barred: Iterable[Any]) -> "Offers":
+        """From the keywords of `plan`."""
+        edge, by_module = circuits_of(network.links, None).edge, _is(unit, "modules")
+        if by_module and not (_is(price, "modules") or (isinstance(price, Real) and price == 1)):
+            raise InputError(
+                f"{option('unit', 'modules')} pays each module's own cost: drop {option('price')}"
+            )
+        per_link = _prices(network, "modules" if by_module else price)
+        if isinstance(barred, str) or not isinstance(barred, Iterable):
+            raise InputError(f"barred is {barred!r:.60}: give a list of pairs of nodes")
+        per_link[_barred_links(network, barred)] = inf
+        _check_prices(network, per_link)
+        # An edge is bought for both directions, so the dearer one sets its price.
+        dearest = np.argsort(per_link, kind="stable")
+        link = np.empty(edge.max(initial=-1) + 1, np.int64)
+        link[edge[dearest]] = dearest
+        prices, catalogues = per_link[link], None
+        if unit is not None:
+            size = None if by_module else _size(unit, network)
+            offered = (
+                _modules(network)[link]
+                if size is None
+                else [((size, size * p),) for p in prices.tolist()]
+            )
+            catalogue = cache(Catalogue)
+            catalogues = [
+                catalogue(each if p < inf else _BARRED)
+                for each, p in zip(offered, prices, strict=True)
+            ]
+        return cls(network.links.capacity.astype(float), edge, prices, catalogues)
+
+    @property
+    def barred(self) -> np.ndarray:
+        return self.price == inf
+
+    def capacity(self, added: np.ndarray) -> np.ndarray:
+        """What a routing may use once this is bought. Where more is free, there is no limit."""
+        return self.installed + np.where(self.price == 0, inf, added)[self.edge]
+
+    def lack(self, need: np.ndarray) -> np.ndarray:
+        """The least to add for these capacities."""
+        added, short = np.zeros(len(self.price)), ~fits(need, self.installed)
+        np.maximum.at(added, self.edge[short], need[short] - self.installed[short])
+        return added
+
+    def cost(self, added: np.ndarray) -> float:
+        """At the price of a unit. It is inf if a barred edge gets anything."""
+        return float(self.price[added > 0] @ added[added > 0])
+
+    def orders(self, need: np.ndarray) -> list[Order]:
+        """For each edge, the cheapest whole modules that give these capacities."""
+        assert self.catalogues is not None
+        least = np.zeros(len(self.price))
+        np.maximum.at(least, self.edge, need / (1 + ROUNDING) - self.installed)
+        least[self.lack(need) == 0] = 0
+        return list(map(Catalogue.cover, self.catalogues, least.tolist()))
+
+
+def fits(need: np.ndarray, capacity: np.ndarray) -> np.ndarray:
+    return need <= capacity * (1 + ROUNDING)
+
+
+def link_name(network: Network, link: int) -> str:
+    names, links = network.nodes.names(), network.links
+    return f"{names[links.source[link]]} - {names[links.target[link]]}"
+
+
+def _is(value: Any, word: str) -> bool:
+    return isinstance(value, str) and value == word
+
+
+def _prices(network: Network, price: Any) -> np.ndarray:
+    """A new array with the price of each link."""
+    if _is(price, "length"):
+        return network.links.length.astype(float)
+    if _is(price, "modules"):
+        offered = _modules(network)
+        return np.array(
+            [min((cost / size for size, cost in each), default=inf) for each in offered]
+        )
+    if _is(price, "file") or _is(price, "price"):
+        if (listed := network.price) is None:
+            cure = phrase(
+                python="read_network(..., price_attribute=NAME)", command="--price-attribute NAME"
+            )
+            raise InputError(
+                f"the network has no prices: give its file a column named price, or choose one "
+                f"with {cure}"
+            )
+        return listed
+    try:
+        if isinstance(price, str | bool) or price is None:
+            raise TypeError
+        values = np.array(price.detach().cpu().numpy() if torch.is_tensor(price) else price, float)
+    except (TypeError, ValueError):
+        raise InputError(
+            f'price is {price!r:.60}: give a number, one for each link, "length", "modules", or '
+            '"file" for the column that read_network(..., price_attribute=NAME) reads'
+        ) from None
+    if values.shape == () and not 0 <= values < inf:
+        raise InputError(f"{option('price')} is {values:g}: it must be a finite number, 0 or more")
+    if values.shape not in ((), (network.num_links,)):
+        raise InputError(
+            f"price has shape {values.shape}: give one number, or one for each of the "
+            f"{network.num_links:,} links, in which each direction of an edge counts"
+        )
+    return np.broadcast_to(values, network.num_links).copy()
+
+
+def _check_prices(network: Network, price: np.ndarray) -> None:
+    if len(bad := np.flatnonzero(~(price >= 0))):
+        value = price[bad[0]]
+        fault = "has no price" if np.isnan(value) else f"has the negative price {value:g}"
+        others = f" ({len(bad):,} of the {len(price):,} links need one)" * (len(bad) > 2)
+        raise InputError(
+            f"link {link_name(network, bad[0])} {fault}{others}. Give it a price of 0 or more, "
+            "or inf if it cannot be upgraded"
+        )
+
+
+def _barred_links(network: Network, barred: Iterable[Any]) -> np.ndarray:
+    try:
+        return Inventory(network).groups({"": barred})[0].links
+    except InputError as error:
+        raise InputError(str(error).replace("fail['']", "barred")) from None
+
+
+def _modules(network: Network) -> np.ndarray:
+    if (modules := network.modules) is None or not any(modules):
+        raise InputError(
+            "the network has no modules, which only SNDlib's files list: give a price, and the "
+            f"size of a port as in {option('unit', '100G')}"
+        )
+    return modules
+
+
+def _size(unit: Any, network: Network) -> float:
+    """The capacity of a port, in the network's unit."""
+    size = unit
+    if isinstance(unit, str):
+        size, factor = parse_lone_quantity(unit, option("unit"))
+        if factor is not None and not network.unit:
+            raise InputError(
+                f"{option('unit')} is {unit}, but the network's capacities have no unit: give a "
+                "plain number on the same scale as they are"
+            )
+        size = size if factor is None else size * factor / (parse_unit(network.unit) or 1)
+    if isinstance(size, bool) or not (isinstance(size, Real) and 0 < size < inf):
+        raise InputError(
+            f"{option('unit')} is {unit!r:.60}: give the capacity of a port, such as 100G, or "
+            '"modules"'
+        )
+    return float(size)
