@@ -5,7 +5,8 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from torchnum import InputError, Network, read_network
+from torchnum import InputError, Network, NUMWarning, balance, read_network, read_series, route
+from torchnum.io.splits import read_splits
 
 SNDLIB = """NODES (
   A ( 0 0 )
@@ -113,3 +114,48 @@ def test_a_multigraph_gives_circuits_delays_and_prices():
     assert (network.delay.tolist(), network.price.tolist()) == ([4, 4], [5, 5])
     with pytest.raises(InputError, match="delay='ms', but no edge"):
         Network.from_networkx(graph, delay="ms")
+
+
+WAVES = "source,target,capacity,name\nA,B,100,w1\nA,B,10,w2\nA,B,50,w3\nB,C,99,x\n"
+
+
+def test_a_listed_path_may_name_one_circuit(read, tmp_path):
+    rows = ["A,C,8,A>B>C,w2; x", "A,B,30,A>B,", "B,A,1,B>A,w2"]
+    lines = [f"{time},{row}\n" for time in ("2024-01-01", "2024-01-02") for row in rows]
+    (tmp_path / "d.csv").write_text("time,source,target,demand,path,circuits\n" + "".join(lines))
+    network = read(WAVES, demands=tmp_path / "d.csv", at=0)
+    assert network.links.capacity.tolist() == [160, 160, 99, 99]
+    with pytest.warns(NUMWarning, match="separated"):
+        route(network)
+    assert balance(route(network.bundled())).utilisation == pytest.approx(38 / 160)
+    series = read_series(tmp_path / "net.txt", tmp_path / "d.csv")
+    for each in (network.separated(), network.changed(length={"x": 2}), series[1].separated()):
+        assert each.links.capacity.tolist() == [150, 150, 10, 10, 99, 99]
+        assert balance(route(each)).loads.tolist() == pytest.approx([30, 0, 8, 1, 8, 0])
+
+
+def test_a_path_file_tells_paths_apart_by_their_circuits(read, tmp_path):
+    paths = tmp_path / "paths.csv"
+    paths.write_text("source,target,path,circuit\nA,B,A-B,w2\nA,B,A-B,w3\n")
+    network = read(WAVES, path_file=paths).separated()
+    assert network.links.capacity[network.paths.links].tolist() == [10, 50]
+    for name, fault in (("x", "lies along it"), ("w1|w2", "another is named")):
+        paths.write_text(f"source,target,path,circuit\nA,B,A-B,{name}\n")
+        with pytest.raises(InputError, match=f"line 2.*{fault}"):
+            read(WAVES, path_file=paths)
+
+
+def test_an_admissible_path_names_its_circuits(read):
+    text = SNDLIB.replace("  L2 (", "  L3 ( A B ) 5 0 1 0 ( )\n  L2 (")
+    network = read(text + "ADMISSIBLE_PATHS (\n D1 ( P1 ( L3 L2 ) )\n)\n")
+    assert network.num_links == 4
+    assert balance(route(network.separated())).utilisation == pytest.approx(4 / 5)
+
+
+def test_hop_limits_hold_for_a_search_but_not_for_given_splits(read, tmp_path):
+    (tmp_path / "d.csv").write_text("source,target,demand,max hops\nA,C,1,1\n")
+    network = read(WAVES, demands=tmp_path / "d.csv")
+    with pytest.warns(NUMWarning, match="'A' to 'C'"):
+        assert route(network).num_paths == 0
+    (tmp_path / "splits.csv").write_text("source,target,path,ratio\nA,C,A-B-C,1\n")
+    assert read_splits(tmp_path / "splits.csv", network)[1].tolist() == [1]

@@ -85,9 +85,9 @@ def _read_table(document: Document, index: NodeIndex, network: Network) -> list[
     for row, (*ends, word) in enumerate(zip(source, target, words, strict=True)):
         where = table.locate(row)
         own = {key: float(each[row]) for key, each in values.items() if not np.isnan(each[row])}
-        if word and word.lower() not in _ACTIONS:
+        if word and parse_heading(word).key not in _ACTIONS:
             raise InputError(f"{where}: {quoted(word)} is no action. Write add, remove or set.")
-        kind = _ACTIONS.get(word.lower(), "set")
+        kind = _ACTIONS.get(parse_heading(word).key, "set")
         if not word and "capacity" in own and frozenset(ends) not in linked:
             kind = "add"
             document.note(f"took {listed(ids[end] for end in ends)} for the ends of a new link.")

@@ -19,6 +19,7 @@ from torchnum.networks.build import Locate, counted, refuse_first
 from torchnum.networks.demands import Walks
 from torchnum.networks.parts import Demands
 
+_Route = tuple[list[int], tuple[str, ...]]  # its nodes, and the circuits that it names
 _TIME_PREFIX = "time:"
 _POSITION = re.compile(r"-?[0-9]{1,18}")
 _CELLS_PER_ENTRY = 100  # a series may be sparse, but memory must grow linearly with its files
@@ -209,16 +210,20 @@ def _varies(where: str, what: str) -> InputError:
 def _shared_walks(parts: Sequence[Traffic], sessions: Sequence[np.ndarray]) -> Walks | None:
     if all(part.walks is None for part in parts):
         return None
-    shared: dict[int, list[list[int]]] = {}
+    shared: dict[int, list[_Route]] = {}
     for part, session in zip(parts, sessions, strict=True):
-        own: list[list[list[int]]] = [[] for _ in session]
-        if part.walks is not None:
-            routes = np.split(np.asarray(part.walks.nodes), np.asarray(part.walks.ptr)[1:])
-            for row, route in zip(np.asarray(part.walks.session), routes, strict=False):
-                own[row].append(route.tolist())
+        own: list[list[_Route]] = [[] for _ in session]
+        if (walks := part.walks) is not None:
+            routes = np.split(np.asarray(walks.nodes), np.asarray(walks.ptr)[1:])
+            for walk, row in enumerate(np.asarray(walks.session)):
+                own[row].append(
+                    (routes[walk].tolist(), walks.circuits[walk] if walks.circuits else ())
+                )
         for row, listed_routes in enumerate(own):
             if shared.setdefault(int(session[row]), listed_routes) != listed_routes:
                 raise _varies(part.locate(row), "paths")
-    flat = [(owner, route) for owner, each in shared.items() for route in each]
-    ptr = np.cumsum([0, *(len(route) for _, route in flat)])
-    return Walks([owner for owner, _ in flat], ptr, [node for _, route in flat for node in route])
+    owners = [owner for owner, each in shared.items() for _ in each]
+    flat = [route for each in shared.values() for route in each]
+    ptr = np.cumsum([0, *(len(nodes) for nodes, _ in flat)])
+    visits = [node for nodes, _ in flat for node in nodes]
+    return Walks(owners, ptr, visits, circuits=[circuits for _, circuits in flat])

@@ -65,6 +65,8 @@ def read_splits(path: StrPath, network: Network) -> tuple[Problem, Tensor]:
     counts = np.array([len(rows) for rows in chosen])
     ptr, places = gather(paths.ptr, rows)
     session = np.repeat(np.arange(len(chosen)), counts)
+    if network.demands is not None:  # a routing in service is judged as it is, however long
+        network = replace(network, demands=replace(network.demands, max_hops=None))
     problem = route(replace(network, paths=Paths(session, ptr, paths.links[places])))
     split = np.ones(problem.num_paths)
     split[counts[problem.session.numpy()] > 0] = ratios[rows]

@@ -95,7 +95,8 @@ class Editor:
         self._circuits: Circuits = take(circuits, np.arange(len(circuits.link)))
         self._removed = np.zeros(len(circuits.link), bool)
         twins, _ = groups(links.length, links.target, links.source)
-        self._apart = np.append(np.bincount(twins)[twins] > 1, False)  # the last is for new links
+        apart = np.where(np.bincount(twins)[twins] > 1, np.arange(len(twins)), -1)
+        self._apart = np.append(apart, -1)  # the last is for new links
         self._shown = objects(edge_names(nodes, circuits))
         self.notices: list[str] = []
 

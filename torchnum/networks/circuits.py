@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from torchnum.networks.parts import Circuits, Links, Nodes
+from torchnum.networks.parts import Circuits, Links, Nodes, Paths
 
 BLANKS: dict[str, Any] = {"name": "", "delay": np.nan, "price": np.nan, "modules": ()}
 """The optional columns of circuits, and what stands in each for a missing value."""
@@ -45,8 +45,8 @@ def ranks(group: np.ndarray, *keys: np.ndarray) -> np.ndarray:
 
 
 def merge(circuits: Circuits, apart: np.ndarray | None = None) -> tuple[Links, Circuits]:
-    """Sum the circuits with the same ends and length into links, but for those marked `apart`."""
-    own = () if apart is None else (np.where(apart, np.arange(len(apart)), -1),)
+    """Sum the circuits with the same ends and length into links, unless `apart` differs."""
+    own = () if apart is None else (apart,)
     link, first = groups(circuits.length, circuits.target, circuits.source, *own)
     capacity = np.bincount(link, circuits.capacity, len(first)).astype(float)
     links = Links(circuits.source[first], circuits.target[first], capacity, circuits.length[first])
@@ -126,6 +126,17 @@ def bundle(links: Links, circuits: Circuits) -> Circuits:
         price=per_link(circuits, circuits.price, np.fmin),
         modules=modules_per_link(circuits),
     )
+
+
+def separate(circuits: Circuits, paths: Paths) -> tuple[Links, Circuits, Paths]:
+    """Make a link of each circuit that a path names, both ways. Other paths take what remains."""
+    named = np.full(len(paths.links), -1) if paths.circuits is None else paths.circuits
+    alone = np.isin(circuits.edge, circuits.edge[named[named >= 0]])
+    links, parted = merge(circuits, np.where(alone, -1 - np.arange(len(alone)), circuits.link))
+    pooled_first = np.argsort(alone, kind="stable")
+    stands_for = pooled_first[np.unique(circuits.link[pooled_first], return_index=True)[1]]
+    taken = parted.link[np.where(named >= 0, named, stands_for[paths.links])]
+    return links, parted, Paths(paths.session, paths.ptr, taken.astype(np.int32))
 
 
 def edge_names(nodes: Nodes, circuits: Circuits) -> list[str]:

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from torchnum.errors import InputError
 from torchnum.networks.build import Locate, refuse_first
-from torchnum.networks.parts import Demands, Links, Nodes, Paths
+from torchnum.networks.circuits import edge_names, objects
+from torchnum.networks.parts import Circuits, Demands, Links, Nodes, Paths
 
 _CONVERSION = 1e-12  # the relative error of a change of units
 
@@ -28,10 +29,17 @@ class Walks:
 
     It picks among parallel links. Without it, or where none matches, the shortest is taken.
     """
+    circuits: Sequence[tuple[str, ...]] | None = None
+    """For each walk, the names of any circuits that it must take."""
 
 
 def check_demands(
-    nodes: Nodes, links: Links, demands: Demands, walks: Walks | None, locate: Locate | None
+    nodes: Nodes,
+    links: Links,
+    demands: Demands,
+    walks: Walks | None,
+    locate: Locate | None,
+    circuits: Circuits | None = None,
 ) -> tuple[Demands, Paths | None]:
     """The demands between distinct nodes, with defaults filled in, and their listed paths."""
     source, target = np.asarray(demands.source, np.int32), np.asarray(demands.target, np.int32)
@@ -78,7 +86,11 @@ def check_demands(
         return checked, None
     session_of_row = np.full(len(source), -1)
     session_of_row[kept] = np.arange(len(kept))
-    return checked, _follow(labels, links, checked, walks, session_of_row, describe)
+    paths, order = _follow(labels, links, checked, walks, session_of_row, describe)
+    if circuits is not None and walks.circuits is not None and any(walks.circuits):
+        wanted = [walks.circuits[walk] for walk in order.tolist()]
+        paths = _take_circuits(nodes, links, circuits, paths, wanted, describe)
+    return checked, paths
 
 
 def gather(ptr: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -90,7 +102,8 @@ def gather(ptr: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def select_paths(paths: Paths, rows: np.ndarray) -> Paths:
     ptr, places = gather(paths.ptr, rows)
-    return Paths(paths.session[rows], ptr, paths.links[places])
+    circuits = None if paths.circuits is None else paths.circuits[places]
+    return Paths(paths.session[rows], ptr, paths.links[places], circuits)
 
 
 def join_paths(parts: Sequence[Paths]) -> Paths:
@@ -109,8 +122,8 @@ def _follow(
     walks: Walks,
     session_of_row: np.ndarray,
     describe: Locate,
-) -> Paths:
-    """Turn walks over nodes into paths over links, grouped by session."""
+) -> tuple[Paths, np.ndarray]:
+    """Turn walks over nodes into paths over links, grouped by session. Also each path's walk."""
     session = session_of_row[np.asarray(walks.session, np.int64)]
     order = np.argsort(session, kind="stable")[np.count_nonzero(session < 0) :]
     session = session[order]
@@ -138,7 +151,41 @@ def _follow(
             f"{describe(session[walk[step]])} has a path that steps from {tail!r} to {head!r}, "
             "but no link does; list every node along the path"
         )
-    return Paths(session, ptr - np.arange(len(ptr)), found.astype(np.int32))
+    return Paths(session, ptr - np.arange(len(ptr)), found.astype(np.int32)), order
+
+
+def _take_circuits(
+    nodes: Nodes,
+    links: Links,
+    circuits: Circuits,
+    paths: Paths,
+    wanted: list[tuple[str, ...]],
+    describe: Locate,
+) -> Paths:
+    """Move the steps of each path onto the circuits that it names."""
+    ends = circuits.source.tolist(), circuits.target.tolist()
+    shown = objects(edge_names(nodes, circuits))[circuits.edge]
+    known: dict[tuple[str, int, int], int] = {}
+    for names in (shown, *([] if circuits.name is None else [circuits.name])):
+        known |= {key: at for at, key in enumerate(zip(names, *ends, strict=True))}
+    tail, head = links.source[paths.links].tolist(), links.target[paths.links].tolist()
+    named = np.full(len(paths.links), -1)
+    for path, own in enumerate(wanted):
+        for name in own:
+            steps = range(paths.ptr[path], paths.ptr[path + 1])
+            step = next((at for at in steps if (name, tail[at], head[at]) in known), None)
+            if step is None or named[step] not in (-1, known[name, tail[step], head[step]]):
+                fault = (
+                    "lies along it" if step is None else "is free: another is named for that step"
+                )
+                raise InputError(
+                    f"{describe(paths.session[path])} has a path over {name!r:.60}, but no circuit "
+                    f"of that name {fault}"
+                )
+            named[step] = known[name, tail[step], head[step]]
+    taken = np.where(named < 0, paths.links, circuits.link[named]).astype(np.int32)
+    named[np.bincount(circuits.link)[taken] == 1] = -1
+    return Paths(paths.session, paths.ptr, taken, named if (named >= 0).any() else None)
 
 
 def _refuse_loops(

@@ -12,7 +12,14 @@ from torchnum.errors import InputError
 from torchnum.networks import graphs
 from torchnum.networks.build import Edges, Locate, counted, make_links, tidy_nodes
 from torchnum.networks.changes import Change, Editor, list_changes, scale_demands
-from torchnum.networks.circuits import bundle, circuits_of, edge_names, modules_per_link, per_link
+from torchnum.networks.circuits import (
+    bundle,
+    circuits_of,
+    edge_names,
+    modules_per_link,
+    per_link,
+    separate,
+)
 from torchnum.networks.demands import Walks, check_demands
 from torchnum.networks.parts import Circuits, Demands, Links, Nodes, Paths  # old pickles look here
 
@@ -115,7 +122,15 @@ class Network:
 
     def bundled(self) -> Network:
         """The network in which each link is one circuit, and parallel links fail together."""
-        return replace(self, _circuits=bundle(self.links, self.circuits))
+        paths = None if self.paths is None else replace(self.paths, circuits=None)
+        return replace(self, paths=paths, _circuits=bundle(self.links, self.circuits))
+
+    def separated(self) -> Network:
+        """The network in which each circuit that a listed path names is a link of its own."""
+        if self.paths is None or self.paths.circuits is None:
+            return self
+        links, circuits, paths = separate(self.circuits, self.paths)
+        return replace(self, links=links, paths=paths, _circuits=circuits)
 
     def changed(
         self,
@@ -148,10 +163,11 @@ class Network:
         network = replace(self, demands=scale_demands(self.demands, scale))
         if not (edits := [*changes, *list_changes(add, remove, settings)]):
             return network
-        editor = Editor(self.nodes, self.links, self.circuits)
+        network = network.separated()
+        editor = Editor(self.nodes, network.links, network.circuits)
         for edit in edits:
             editor.apply(edit)
-        links, circuits, paths = editor.result(self.paths)
+        links, circuits, paths = editor.result(network.paths)
         notices = (*self.notices, *editor.notices)
         return replace(network, links=links, _circuits=circuits, paths=paths, notices=notices)
 
@@ -198,7 +214,8 @@ def attach_demands(
     network: Network, demands: Demands, walks: Walks | None = None, *, locate: Locate | None = None
 ) -> Network:
     """The network with these demands in place of any it had. Self-demands are dropped."""
-    checked, paths = check_demands(network.nodes, network.links, demands, walks, locate)
+    circuits = None if walks is None else network.circuits
+    checked, paths = check_demands(network.nodes, network.links, demands, walks, locate, circuits)
     notices = network.notices
     if dropped := len(demands.source) - len(checked.source):
         notices += (f"Dropped {counted(dropped, 'self-demand')}.",)

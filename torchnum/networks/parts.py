@@ -69,6 +69,8 @@ class Paths:
     session: np.ndarray
     ptr: np.ndarray
     links: np.ndarray
+    circuits: np.ndarray | None = None
+    """Beside `links`: the one of the link's parallel circuits that the path names, or -1."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -116,6 +116,11 @@ def _routes(
     if paths == "ecmp":
         return split_evenly(network, *ends)
     if paths is None and network.paths is not None:
+        if network.paths.circuits is not None:
+            warn(
+                "Some paths name one of a link's parallel circuits, but may use the capacity of "
+                "them all. Route network.separated() to hold them to it, or network.bundled()."
+            )
         chosen, searched = _listed_or_shortest(network, network.paths, own)
     else:
         threads = torch.get_num_threads()

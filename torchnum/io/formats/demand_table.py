@@ -1,5 +1,6 @@
 """A table with a row for each demand, or for each path of a named demand."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -21,13 +22,23 @@ from torchnum.io.tables.sheet import Sheet
 from torchnum.io.tables.table import Table
 from torchnum.io.tables.times import find_times
 from torchnum.io.tables.units import MISSING, is_number
-from torchnum.io.tables.vocabulary import ALPHA, DEMAND, MINIMUM, NAME, PATH, TIER, WEIGHT
+from torchnum.io.tables.vocabulary import (
+    ALPHA,
+    DEMAND,
+    MAX_HOPS,
+    MINIMUM,
+    NAME,
+    PATH,
+    TIER,
+    VIA_CIRCUITS,
+    WEIGHT,
+)
 from torchnum.io.wording import quoted
 from torchnum.networks.build import counted
 from torchnum.networks.demands import Walks
 from torchnum.networks.parts import Demands
 
-NUMBER_COLUMNS = {"weight": WEIGHT, "alpha": ALPHA, "tier": TIER}
+NUMBER_COLUMNS = {"weight": WEIGHT, "alpha": ALPHA, "tier": TIER, "max_hops": MAX_HOPS}
 """The fields of `Demands` that are plain numbers, and the headings that they go by."""
 
 _AMOUNTS = ("volume", "amount", "value", "size")
@@ -48,6 +59,7 @@ def read_demand_table(sheet: Sheet, index: NodeIndex) -> Traffic | Snapshots:
     table = Table(header, [demand, minimum, *numbers.values()])
     names, ends = table.ends()
     routes = None if path is None else _split_paths(table.text(path), index)
+    circuits = None if path is None else _named_circuits(header, table)
     nodes = _find_nodes(names, ends, routes or [], table, index)
     source, target = np.array([nodes[name] for name in names], np.int32)[ends]
     session_names = None if name is None else _session_names(table.text(name))
@@ -76,7 +88,9 @@ def read_demand_table(sheet: Sheet, index: NodeIndex) -> Traffic | Snapshots:
             rows = np.flatnonzero(~down) if rows is None else rows[~down[rows]]
         part = traffic if rows is None else _some_rows(traffic, rows)
         if walks is not None:
-            part = _with_paths(part, walks if rows is None else [walks[row] for row in rows])
+            own = range(len(walks)) if rows is None else rows
+            via = None if circuits is None else [circuits[row] for row in own]
+            part = _with_paths(part, [walks[row] for row in own], via)
         notices = _oddities(part.demands, len(index), in_series)
         return replace(part, notices=[sheet.document.about(notice) for notice in notices])
 
@@ -146,6 +160,15 @@ def _split_paths(cells: np.ndarray, index: NodeIndex) -> list[list[str]]:
     return [known[cell] for cell in cells]
 
 
+def _named_circuits(header: Header, table: Table) -> list[tuple[str, ...]] | None:
+    """The circuits that each row's path must take. A column of numbers counts them instead."""
+    column = header.find(VIA_CIRCUITS)
+    if column is None or all(map(is_number, table.sample(column))):
+        return None
+    names = (map(str.strip, re.split("[,;|]", cell)) for cell in table.text(column))
+    return [tuple(filter(None, each)) for each in names]
+
+
 def _find_nodes(
     names: list[str], ends: np.ndarray, routes: list[list[str]], table: Table, index: NodeIndex
 ) -> dict[str, int]:
@@ -161,7 +184,9 @@ def _find_nodes(
     return dict(zip(every, index.find(every, locate).tolist(), strict=True))
 
 
-def _with_paths(traffic: Traffic, routes: list[list[int]]) -> Traffic:
+def _with_paths(
+    traffic: Traffic, routes: list[list[int]], circuits: list[tuple[str, ...]] | None
+) -> Traffic:
     """Attach each row's path, and merge the rows with paths that have the same name and ends."""
     demands, rows = traffic.demands, np.arange(len(routes))
     sizes = np.array([len(route) for route in routes], int)
@@ -190,6 +215,8 @@ def _with_paths(traffic: Traffic, routes: list[list[int]]) -> Traffic:
     sessions = replace(select(demands, first), **merged)
     ptr = np.concatenate([[0], sizes[sizes > 0].cumsum()])
     walks = Walks(session[sizes > 0], ptr, [node for route in routes for node in route])
+    if circuits is not None:
+        walks = replace(walks, circuits=[circuits[row] for row in np.flatnonzero(sizes)])
     return replace(
         traffic, demands=sessions, walks=walks, locate=lambda row: traffic.locate(int(first[row]))
     )

@@ -19,7 +19,7 @@ from torchnum.io.tables.separators import open_sheet
 from torchnum.io.tables.vocabulary import PATH
 from torchnum.io.wording import quoted
 from torchnum.networks.build import Locate, counted
-from torchnum.networks.demands import Walks, check_demands, gather
+from torchnum.networks.demands import Walks, check_demands, gather, select_paths
 from torchnum.networks.network import Network
 from torchnum.networks.parts import Demands, Paths
 
@@ -32,7 +32,8 @@ def with_path_file(network: Network, document: Document) -> Network:
     """The network with the file's paths. Without demands, its pairs become the sessions."""
     listed = _read_walks(document, NodeIndex(network.nodes))
     ends = Demands(listed.demands.source, listed.demands.target)
-    ends, paths = check_demands(network.nodes, network.links, ends, listed.walks, listed.locate)
+    parts = network.nodes, network.links
+    ends, paths = check_demands(*parts, ends, listed.walks, listed.locate, network.circuits)
     if paths is None:
         raise InputError(f"{document.name} lists no paths. Write lines such as A C:A-B-C,A-D-C.")
     keys = _pairs(ends)[paths.session]
@@ -59,8 +60,8 @@ def with_path_file(network: Network, document: Document) -> Network:
         document.note("its paths replace those that are listed with the demands.")
     pair = np.searchsorted(pairs, _pairs(demands)[served])
     by_session, chosen = gather(np.append(starts, len(order)), pair)
-    ptr, places = gather(paths.ptr, order[chosen])
-    paths = Paths(np.repeat(served, np.diff(by_session)), ptr, paths.links[places])
+    paths = select_paths(paths, order[chosen])
+    paths = replace(paths, session=np.repeat(served, np.diff(by_session)))
     notices = (*network.notices, *document.notices)
     return replace(network, demands=demands, paths=paths, notices=notices)
 
@@ -72,7 +73,8 @@ def _pairs(demands: Demands) -> np.ndarray:
 def _distinct(paths: Paths) -> np.ndarray:
     """The first of each set of equal paths."""
     first: dict[bytes, int] = {}
-    for path, links in enumerate(np.split(paths.links, paths.ptr[1:-1])):
+    steps = paths.links if paths.circuits is None else np.c_[paths.links, paths.circuits]
+    for path, links in enumerate(np.split(steps, paths.ptr[1:-1])):
         first.setdefault(links.tobytes(), path)
     return np.fromiter(first.values(), np.int64)
 

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from torchnum.errors import InputError
 from torchnum.io.decoding.text import Document
@@ -13,7 +12,7 @@ from torchnum.io.formats.records import Entries, Record, assemble, plain_number,
 from torchnum.io.tables.names import NodeIndex
 from torchnum.io.tables.units import parse_unit
 from torchnum.io.wording import quoted
-from torchnum.networks.build import counted
+from torchnum.networks.build import Edges, counted
 from torchnum.networks.circuits import objects
 from torchnum.networks.demands import Walks
 from torchnum.networks.parts import Demands
@@ -67,14 +66,14 @@ def sndlib_topology(sections: Sections, document: Document, options: LinkOptions
         document.note("its modules are on offer and not installed, so they add no capacity.")
     if not sections.demands.columns["id"]:
         return topology
-    traffic = sndlib_traffic(sections, document, NodeIndex(topology.nodes), edges.length)
+    traffic = sndlib_traffic(sections, document, NodeIndex(topology.nodes), topology.edges)
     return replace(topology, traffic=traffic)
 
 
 def sndlib_traffic(
-    sections: Sections, document: Document, index: NodeIndex, lengths: ArrayLike | None = None
+    sections: Sections, document: Document, index: NodeIndex, edges: Edges | None = None
 ) -> Traffic:
-    """The demands and admissible paths. `lengths` of the instance's links tell parallels apart."""
+    """The demands and admissible paths. The instance's own `edges` tell parallel links apart."""
     rows = sections.demands
     hops = np.fmin(rows.numbers("max_path_length"), np.inf)  # a blank is no limit
     value = rows.numbers("demand_value", required=not document.in_series)
@@ -85,7 +84,7 @@ def sndlib_traffic(
         name=np.array(rows.names("id"), object),
         max_hops=None if np.isinf(hops).all() else hops,
     )
-    walks = _walks(sections, demands, index, lengths) if sections.paths else None
+    walks = _walks(sections, demands, index, edges) if sections.paths else None
     return Traffic(demands, rows.locate, parse_unit(sections.unit), walks)
 
 
@@ -101,16 +100,15 @@ def _take_modules(link: Record, document: Document) -> tuple[tuple[float, float]
     return tuple((size, cost) for size, cost in pairs.tolist() if size > 0)
 
 
-def _walks(
-    sections: Sections, demands: Demands, index: NodeIndex, lengths: ArrayLike | None
-) -> Walks:
+def _walks(sections: Sections, demands: Demands, index: NodeIndex, edges: Edges | None) -> Walks:
     """Each path as nodes. Its links may be written against the direction of travel."""
     session_of, link_of = (
         positions(sections.demands.records(), "demand"),
         positions(sections.links, "link"),
     )
     ends = np.column_stack(Entries.of(sections.links, ("source", "target")).ends(index)).tolist()
-    sessions, ptr, nodes, arrivals = [], [0], [], []
+    one_way = np.broadcast_to(np.asarray(edges.directed if edges else False), len(ends))
+    sessions, ptr, nodes, arrivals, circuits = [], [0], [], [], []
     for path in sections.paths:
         session = _look_up(path.name("demand"), session_of, "demand", path)
         links = [_look_up(link, link_of, "link", path) for link in path.attributes["links"]]
@@ -118,19 +116,26 @@ def _walks(
         if links and here not in ends[links[0]]:
             links.reverse()
         nodes.append(here)
+        named = []
         for link in links:
+            name = str(sections.links[link].attributes["id"])
             if here not in ends[link]:
-                name = quoted(sections.links[link].name("id"))
                 raise InputError(
-                    f"{path.where}: the path breaks off at {name}. List its links in order, "
+                    f"{path.where}: the path breaks off at {quoted(name)}. List its links in order, "
                     "from the demand's source to its target."
                 )
+            if here == ends[link][0] or not one_way[link]:
+                named.append(name)
             here = sum(ends[link]) - here
             nodes.append(here)
         arrivals += [0, *links]
+        circuits.append(tuple(named))
         sessions.append(session)
         ptr.append(len(nodes))
-    return Walks(sessions, ptr, nodes, None if lengths is None else np.asarray(lengths)[arrivals])
+    if edges is None:
+        return Walks(sessions, ptr, nodes)
+    lengths = None if edges.length is None else np.asarray(edges.length)[arrivals]
+    return Walks(sessions, ptr, nodes, lengths, circuits)
 
 
 def _look_up(name: str, position: dict[str, int], kind: str, path: Record) -> int:
