@@ -212,7 +212,7 @@ def _with_paths(upgraded: Network, scenarios: Scenarios, problem: Problem) -> Ne
 
 def _warn_of(result: Plan, tol: float) -> None:
     if result.cut_off:
-        name, sessions = next(iter(result.cut_off.items()))
+        name = next(iter(result.cut_off))
         count = len(np.unique(np.concatenate(list(result.cut_off.values()))))
         failures = len(result.cut_off)
         when = (

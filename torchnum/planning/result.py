@@ -1,14 +1,21 @@
 """What `plan` gives back."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from torch import Tensor
 
 from torchnum.batch.cases import Cases
+from torchnum.io.plot.picture import check_plot, render
 from torchnum.networks.network import Network
+from torchnum.networks.series import Series
+from torchnum.planning import report
 from torchnum.solvers.solution import Status
+from torchnum.storage import StrPath
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Purchase(NamedTuple):
@@ -55,6 +62,26 @@ class Plan:
     reaction: str
     iterations: int
     seconds: float = 0.0
+
+    @property
+    def series(self) -> Series:
+        """The snapshots on the upgraded network. `network` has each session's largest demand."""
+        return replace(self.cases.series, network=self.network)
+
+    def summary(self) -> dict[str, Any]:
+        """What `torchnum plan --json` prints."""
+        return report.summarize(self)
+
+    def write(self, folder: StrPath) -> None:
+        """Write `purchases.csv`, `cut_off.csv`, `summary.json` and the upgraded `network.json`."""
+        report.write(self, folder)
+
+    def plot(self, path: StrPath | None = None) -> "Figure":
+        """Draw the upgrades on the map, and save the picture if there is a `path`."""
+        check_plot(path)
+        from torchnum.planning.picture import draw
+
+        return render(lambda: draw(self), path)
 
     def __repr__(self) -> str:
         return (

@@ -143,7 +143,8 @@ class Fitting(_OnStack):
         return self._overload == 0
 
     def review(self) -> Status | None:
-        for self.point in self.solver.method.candidates():
+        for point in self.solver.method.candidates():
+            self.point = point
             need = self.stack.need(self.point)
             overload = self.overload(need)
             better = overload < self._overload

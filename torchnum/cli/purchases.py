@@ -1,0 +1,160 @@
+"""The steps of `torchnum plan`, and the purchase list that it prints."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+from rich.table import Table
+
+from torchnum.cli import steps, terminal
+from torchnum.cli.flags import Failing, Reading, Routing, given
+from torchnum.distributed import launch
+from torchnum.errors import InputError
+from torchnum.io.read import read_network, read_series
+from torchnum.io.report.display import printable, quantity, shorten
+from torchnum.io.report.summary import to_json
+from torchnum.io.report.verdict import reaction_in_words
+from torchnum.io.tables.hops import split_path
+from torchnum.io.tables.names import NodeIndex
+from torchnum.networks.build import counted
+from torchnum.networks.network import Network
+from torchnum.networks.series import Series
+from torchnum.planning import report
+from torchnum.planning.api import plan
+from torchnum.planning.result import Plan
+from torchnum.solvers.solution import Status
+from torchnum.storage import is_archive
+
+if TYPE_CHECKING:
+    from torchnum.cli.commands.plan import PlanRequest
+
+_PURCHASES, _CUTS = 30, 5  # rows that are printed
+_ENDED = (Status.OPTIMAL, Status.FEASIBLE)
+
+
+def run(request: "PlanRequest", notices: list[str]) -> bool:
+    """Plan, write and print. Returns whether the search has ended."""
+    _check(request)
+    price, column = _price(request.price)
+    with terminal.working("Reading the network"):
+        reading = given(request, Reading) | ({"price_attribute": column} if column else {})
+        if request.at is None:
+            series = read_series(**reading)
+        else:
+            series = Series.of(read_network(**reading), request.at)
+    names = ("limit", "unit", "routing", "tol", "max_iter", "time_limit")
+    keywords = {name: value for name in names if (value := getattr(request, name)) is not None}
+    keywords |= given(request, Routing) | given(request, Failing)
+    barred = [_edge(each, series.network) for each in request.barred]
+    with terminal.working("Planning"):
+        result = plan(series, price=price, barred=barred, **keywords)
+    try:
+        with terminal.working("Writing results"):
+            if request.out:
+                report.write(result, request.out, notices)
+            if request.plot:
+                result.plot(request.plot)
+    finally:  # a full disk must not cost the summary too
+        _show(request, result, notices)
+    return result.status in _ENDED
+
+
+def _check(request: "PlanRequest") -> None:
+    if launch.is_shared():
+        raise InputError("plan runs in one process: run it without torchrun")
+    if is_archive(request.source):
+        raise InputError(
+            f"{request.source} is a saved problem, which has no edges to upgrade; give the network"
+        )
+    steps.check_paths(request)
+    steps.check_outputs(request, report.files)
+    steps.set_up_torch(request)
+
+
+def _price(text: str | None) -> tuple[float | str, str | None]:
+    """The keyword of `plan`, and the column to read the prices from."""
+    if text is None or text in ("length", "file", "modules"):
+        return text or 1.0, None
+    if not text.strip():
+        raise InputError("--price is empty: give a number, length, file, modules or a column")
+    try:
+        return float(text), None
+    except ValueError:
+        return "file", text
+
+
+def _edge(text: str, network: Network) -> Any:
+    """The ids of two nodes, or else the name of a circuit or a node."""
+    index = NodeIndex(network.nodes)
+    if len(hops := split_path(text, index)) != 2 or not all(hop in index for hop in hops):
+        return text
+    return tuple(network.nodes.ids[at] for at in index.find(hops, lambda _: "--barred"))
+
+
+def _show(request: "PlanRequest", result: Plan, notices: list[str]) -> None:
+    summary = report.summarize(result, notices)
+    if request.json:
+        click.echo(to_json(summary))
+        return
+    network, notes = result.network, result.network.notices
+    if request.price is None and request.unit != "modules" and network.price is not None:
+        notes += ("Every edge has the price 1. For the file's own prices, add --price file.",)
+    tables = [_figures(result)]
+    tables += [_purchases(result)] if result.purchases else []
+    tables += [_cut_off(summary["cut_off"], network.unit)] if result.cut_off else []
+    terminal.print_sections(
+        summary | {"paths": None, "fits": summary["fits"] or None}, tables, notes
+    )
+
+
+def _figures(result: Plan) -> Table:
+    table = Table.grid(padding=(0, 3))
+    if result.status in _ENDED:
+        table.add_row("Status", result.status.value, style="green")
+    else:
+        table.add_row(
+            "Status", f"{result.status} (stopped early; the plan suffices)", style="yellow"
+        )
+    table.add_row("Cost", f"{report.money(result.cost)} ({report.distance(result)})")
+    table.add_row(
+        "Routing", reaction_in_words(result.reaction, failures=bool(result.cases.failures))
+    )
+    table.add_row("Time", f"{result.seconds:,.2f} s")
+    return table
+
+
+def _purchases(result: Plan) -> Table:
+    table, unit = Table(box=None, padding=(0, 3, 0, 0), pad_edge=False), result.network.unit
+    table.add_column("Edge", overflow="fold")
+    for heading in ("Now", "Add", "Cost"):
+        table.add_column(heading, justify="right")
+    table.add_column("Forced by", overflow="fold")
+    for each in result.purchases[:_PURCHASES]:
+        cause = (each.failure or "no failure") + (f" at {each.time}" if each.time else "")
+        table.add_row(
+            _text(f"{each.source} - {each.target}"),
+            quantity(each.capacity, unit),
+            report.amount(each, unit),
+            report.money(each.cost),
+            _text(cause),
+        )
+    if rest := result.purchases[_PURCHASES:]:
+        cost = report.money(sum(each.cost for each in rest))
+        table.add_row(f"and {len(rest):,} more", "", "", cost, "--out lists them all")
+    return table
+
+
+def _cut_off(rows: list[dict[str, Any]], unit: str) -> Table:
+    table = Table(box=None, padding=(0, 3, 0, 0), pad_edge=False)
+    table.add_column("Cuts sessions off", overflow="fold")
+    for heading in ("Sessions", "Demand"):
+        table.add_column(heading, justify="right")
+    for row in sorted(rows, key=lambda row: -row["demand"])[:_CUTS]:
+        name = _text(row["failure"] or "no failure")
+        table.add_row(name, f"{row['sessions']:,}", quantity(row["demand"], unit))
+    if len(rows) > _CUTS:
+        table.add_row(f"and {counted(len(rows) - _CUTS, 'more failure')}")
+    return table
+
+
+def _text(name: str) -> str:
+    return shorten(printable(name), 120)
