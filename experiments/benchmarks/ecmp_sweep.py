@@ -1,6 +1,7 @@
 """ECMP's link loads after each edge's failure, beside a short SciPy script."""
 
 import argparse
+import warnings
 from functools import partial
 
 import numpy as np
@@ -11,10 +12,10 @@ from experiments.benchmarks.results import format_seconds
 from experiments.benchmarks.timings import fastest, timed
 from experiments.benchmarks.workloads import CAIDA, GERMANY, SMALL, TATA, wan
 from experiments.report import publish, table
-from torchnum import Network
+from torchnum import Network, NUMWarning, batch
 from torchnum.networks.forwarding import Ecmp
 
-HEADER = ["Network", "Nodes", "Failures", "torchnum", "SciPy script", "Speed-up"]
+HEADER = ["Network", "Nodes", "Failures", "SciPy script", "Loads", "Speed-up", "Report", "Speed-up"]
 
 
 def script(
@@ -64,9 +65,12 @@ def measure(key: str, runs: int) -> list[object]:
     expected, first = timed(partial(by_script, network))
     np.testing.assert_allclose(by_torchnum(network), expected, rtol=1e-9)
     theirs = first if first > 2 else fastest(partial(by_script, network), runs)
-    ours = fastest(partial(by_torchnum, network), runs)
-    sizes = network.num_nodes, len(expected)
-    return [f"`{key}`", *sizes, *map(format_seconds, (ours, theirs)), f"{theirs / ours:.1f}×"]
+    row = [f"`{key}`", network.num_nodes, len(expected), format_seconds(theirs)]
+    for sweep in (by_torchnum, partial(batch.failures, balance=True, paths="ecmp")):
+        with warnings.catch_warnings(action="ignore", category=NUMWarning):
+            ours = fastest(partial(sweep, network), runs)
+        row += [format_seconds(ours), f"{theirs / ours:.1f}×"]
+    return row
 
 
 def main(argv: list[str] | None = None) -> None:

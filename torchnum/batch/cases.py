@@ -55,7 +55,7 @@ class Cases:
         new = old if change is None else _changed(old, change)
 
         def on(series: Series, other: Series) -> "Cases":
-            network = series.network.bundled() if bundle else series.network
+            network = series.network.bundled() if bundle else series.network.separated()
             if fail is None:
                 admit(series, 0)
                 return cls(replace(series, network=network))

@@ -7,6 +7,7 @@ import torch
 
 from torchnum import memory
 from torchnum.kernels import cache
+from torchnum.kernels.paths import running
 from torchnum.kernels.paths.ecmp import Shares, spread
 from torchnum.kernels.paths.next_hops import Routers
 from torchnum.model.incidence import Incidence
@@ -45,6 +46,7 @@ def _blocks(
     nodes, links = len(graph.out_ptr) - 1, len(graph.tail)
     work = routers, igp.new_next_hops(graph), np.zeros(nodes)
     steps = len(np.unique(target)) * igp.search_steps(graph) + 3 * sessions * nodes**0.5
+    worthwhile = steps > _INTERPRETED_STEPS or running.is_loaded()
     source, target = source.astype(np.int32), target.astype(np.int32)
     done = entries = 0
     while done < sessions:

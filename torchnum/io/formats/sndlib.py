@@ -121,8 +121,8 @@ def _walks(sections: Sections, demands: Demands, index: NodeIndex, edges: Edges 
             name = str(sections.links[link].attributes["id"])
             if here not in ends[link]:
                 raise InputError(
-                    f"{path.where}: the path breaks off at {quoted(name)}. List its links in order, "
-                    "from the demand's source to its target."
+                    f"{path.where}: the path breaks off at {quoted(name)}. List its links in "
+                    "order, from the demand's source to its target."
                 )
             if here == ends[link][0] or not one_way[link]:
                 named.append(name)
