@@ -6,8 +6,6 @@ bounds the cost. Each scenario that does not fit them gives a new cut, and says 
 That is rounded up and pruned in turn.
 """
 
-from math import inf
-
 import numpy as np
 
 from torchnum.planning.choice import choose
@@ -43,6 +41,7 @@ class WholePorts:
         if self.gap <= tol:
             return
         ids, offers = master.stack.ids, self.offers
+        self._rounded_up = max(map(self._cost, (self.needs, Needs.of(ids, master.best.need))))
         ids, gaps = self._improve(ids, master.best.need), [self.gap]
         while self.gap > tol and len(gaps) <= _CHOICES:
             if len(gaps) > _PATIENCE and gaps[-1] > 0.9 * gaps[-1 - _PATIENCE]:
@@ -74,7 +73,7 @@ class WholePorts:
 
     def _improve(self, ids: np.ndarray, need: np.ndarray) -> np.ndarray:
         """Prune what these scenarios need, and keep the best plan. Returns the next working set."""
-        if self._cost(Needs.of(ids, need)) == inf:  # a barred link is overloaded
+        if self._cost(Needs.of(ids, need)) > self._rounded_up:  # pruning it would seldom pay
             return ids
         need = self._prune(ids, need)
         if self._cost(Needs.of(ids, need)) >= self._cost(self.needs):
@@ -118,8 +117,8 @@ class WholePorts:
         order = np.argsort(-overload, kind="stable")[: np.count_nonzero(overload)]
         need = need.copy()
         for rows in np.split(order, [_FIRST_TRIED]):
-            for stage, done in self.search.decide(ids[rows], capacity, THOROUGH):
-                if not stage.fits[done].all():
+            for stage, done in self.search.decide(ids[rows], capacity, THOROUGH, all_or_none=True):
+                if stage.refuted.any() or not stage.fits[done].all():
                     self.cuts = self.cuts.joined(stage.cuts)
                     return None
                 need[np.searchsorted(ids, stage.stack.ids[done])] = stage.need[done]

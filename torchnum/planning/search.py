@@ -139,13 +139,15 @@ class Search:
         if not driver.finished and (status != Status.MAX_ITER or driver.iteration == left):
             raise Stopped(status)
 
-    def decide(self, ids: np.ndarray, capacity: np.ndarray, effort: Effort) -> Iterator[Verdict]:
+    def decide(
+        self, ids: np.ndarray, capacity: np.ndarray, effort: Effort, *, all_or_none: bool = False
+    ) -> Iterator[Verdict]:
         """A verdict on each of these scenarios. Those that take long get a stack of their own."""
         for first in range(0, len(ids), self._at_once):
             open_ = ids[first : first + self._at_once]
             for attempt, (margin, most) in enumerate(effort, 1):
                 self.check_limits()
-                stage = Fitting(self.stack(open_), self.offers, capacity, margin)
+                stage = Fitting(self.stack(open_), self.offers, capacity, margin, all_or_none)
                 self.drive(stage, most)
                 decided = stage.fits | stage.refuted | (attempt == len(effort))
                 yield Verdict(stage, np.flatnonzero(decided))

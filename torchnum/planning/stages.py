@@ -125,16 +125,22 @@ class Cheapest(_OnStack):
 
 
 class Fitting(_OnStack):
-    """Whether each scenario fits within `capacity`. Each has its own copy of what can be bought."""
+    """Whether each scenario fits within `capacity`. Each has its own copy of what can be bought.
+
+    With `all_or_none`, it ends at the first that is proved not to.
+    """
 
     point: Point  # the latest
 
-    def __init__(self, stack: Stack, offers: Offers, capacity: np.ndarray, margin: float) -> None:
+    def __init__(
+        self, stack: Stack, offers: Offers, capacity: np.ndarray, margin: float, all_or_none: bool
+    ) -> None:
         super().__init__(stack)
         self.capacity, self._price = capacity, finite_prices(offers, _FIRST_PENALTY)[offers.edge]
         count, edge = len(stack.ids), np.arange(stack.gain.size).reshape(stack.gain.shape)
         self.solver, _ = stack.solver(capacity * (1 - margin), edge, np.tile(self._price, count), 0)
         self.need, self._overload = np.zeros(stack.gain.shape), np.full(count, inf)
+        self._all_or_none = all_or_none
         self.refuted = np.zeros(count, bool)
         self.cuts = Cuts(np.zeros(stack.gain.shape), np.zeros(count), stack.ids)
 
@@ -154,7 +160,8 @@ class Fitting(_OnStack):
                 rows = cuts.violated(self.capacity) & ~self.fits
                 self.cuts.weight[rows], self.cuts.least[rows] = cuts.weight[rows], cuts.least[rows]
                 self.refuted |= rows
-        return Status.OPTIMAL if (self.fits | self.refuted).all() else None
+        is_settled = (self.fits | self.refuted).all() or (self._all_or_none and self.refuted.any())
+        return Status.OPTIMAL if is_settled else None
 
     def overload(self, need: np.ndarray) -> np.ndarray:
         """What each row would cost beyond the capacity."""

@@ -5,7 +5,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from torchnum.cli.flags import _NOT_NEGATIVE, _POSITIVE, Request, _file, _option
+from torchnum.cli.flags import _POSITIVE, Request, _file, _Fraction, _option
 from torchnum.cli.running import subcommand
 
 _EXAMPLES = """\b
@@ -19,7 +19,7 @@ Exit status: 0 the search has ended; 1 stopped early, with a plan that suffices;
 no purchase is enough.
 """
 _UNUSED = (
-    *("alpha", "cost", "penalty", "explain", "method", "warm_start", "checkpoint"),
+    *("alpha", "cost", "explain", "method", "warm_start", "checkpoint"),
     *("checkpoint_every", "backend", "keep_detours", "device", "rank_timeout"),
     *("save_problem", "save_solution", "log_dir"),
 )
@@ -28,7 +28,7 @@ _UNUSED = (
 @dataclass(frozen=True)
 class PlanRequest(Request):
     limit: float | None = _option(
-        "U", "The highest load / capacity to allow, such as 0.8. Default: 1.", _NOT_NEGATIVE
+        "U", "The highest utilisation to allow: 0.8 or 80%. Default: 1.", _Fraction(zero=False)
     )
     tol: float = _option("GAP", "The gap to reach. Default: 1e-3.", _POSITIVE, default=1e-3)
     out: Path | None = _file(
