@@ -123,3 +123,9 @@ def test_a_title_with_a_colon_is_no_yaml(tmp_path):
 def test_a_slip_in_a_matrix_of_capacities_is_reported_in_its_place(tmp_path):
     with pytest.raises(InputError, match="line 2, column 3: '#REF!'"):
         read_network(save(tmp_path, ",A,B,C\nA,0,#REF!,1\nB,1,0,1\nC,1,1,0"))
+
+
+def test_a_no_break_space_finds_the_node_with_a_space(tmp_path):
+    demands = save(tmp_path, "u,v,demand\nA,New\xa0York,2", "demands")
+    network = read_network(save(tmp_path, "u,v,bw\nA,New York,1"), demands)
+    assert sessions(network) == [("A", "New York", 2)]

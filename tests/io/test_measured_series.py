@@ -119,6 +119,8 @@ def test_any_spelling_in_any_zone_is_one_time(tmp_path_factory, minutes, random)
         ("3/2/2026 9:00", "03/02/2026 09:00:00", True),
         ("3/2/2026 9:00 AM", "2026-03-02 09:00", True),
         ("2026-03-02 10:00 CET", "1772442000", True),
+        ("2026-03-02 09:00 IST", "2026-03-02 09:00:00 IST", True),
+        ("2026-07-02 09:00 Europe/Berlin", "2026-07-02 07:00Z", True),
         ("2026-03-02 09:00Z", "2026-03-02 09:00", True),
         ("2026-10-25T02:30+02:00", "2026-10-25T02:30+01:00", False),
     ],
@@ -166,6 +168,7 @@ def test_a_pivot_table_and_units_in_headings(tmp_path):
     [
         ("t,A->B,A->D", "unknown node 'D'"),
         ("t,A-B,A-D", "'A-D' names no pair"),
+        ("t,pair,demand\n0,A->B,1", "holds both ends"),
         ("t,A<->B,A<->C", "runs both ways"),
         ("t,A->B,A->C,B->C", "line 2: 3 cells"),
     ],

@@ -179,7 +179,7 @@ def _sessions(
     if not pd.Index(snapshot * len(pairs) + session).is_unique:
         keys = pd.DataFrame({"pair": session, "name": "" if rows.name is None else rows.name})
         keys["repeat"] = keys.groupby([snapshot, "pair", "name"]).cumcount()
-        if repeats := np.count_nonzero(keys["repeat"]):
+        if repeats := int(np.count_nonzero(keys["repeat"])):
             notices.append(
                 f"Kept {counted(repeats, 'repeat')} of a pair within a snapshot as separate "
                 "sessions, so their demands add up."

@@ -1,7 +1,6 @@
 """A series with a row for each time and a column for each pair, as dashboards export it."""
 
 import re
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +28,7 @@ _DECORATION = re.compile(
     r"(?i)^(?:(?:sum of )?(?:demand|traffic|rate|flow|load|od|tm)s?[ _:.]+)?(?:from )?"
     r"|\s*[(\[][^()\[\]]*[)\]]$|[ _][kmgt]?b(?:ps|it/s)$"
 )
+_PAIR = ("pair", "od", "odpair", "nodepair", "flow", "series", "metric")
 _LONGEST_HEADING = 200
 _TITLE_ROWS = 10
 
@@ -93,6 +93,16 @@ def _find_headings(sheet: Sheet, index: NodeIndex) -> _Headings | None:
         pairs = {at: pair for at, name in enumerate(names) if (pair := _pair(name, index, where))}
         if pairs and 2 * len(pairs) + 1 >= len(names) > 1:
             return _Headings(row.line, names, pairs)
+        for name, cell in zip(names, below.cells if below else (), strict=False):
+            if (
+                parse_heading(name).key in _PAIR
+                and not is_number(cell)
+                and _pair(cell, index, where)
+            ):
+                raise InputError(
+                    f"{where}: {quoted(name)} holds both ends of each pair. Split it into the "
+                    "columns source and target, with a row for each time and pair."
+                )
     return None
 
 
@@ -117,7 +127,9 @@ def _stacked(upper: Row, lower: Row, index: NodeIndex) -> _Headings | None:
     if any(cell in index for cell in corner) or not any(upper.cells[1:2]) or lower.width < 2:
         return None
     padded = upper.cells[1:] + [""] * (lower.width - len(upper.cells))
-    above = accumulate(padded, lambda last, cell: cell or last)
+    above: list[str] = []
+    for cell in padded:
+        above.append(cell or above[-1])
     columns = list(zip(above, lower.cells[1 : lower.width], strict=False))
     pairs = {
         at: pair for at, pair in enumerate(columns, 1) if pair[1] and not any(map(is_total, pair))

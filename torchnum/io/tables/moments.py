@@ -6,6 +6,7 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone
 from decimal import Decimal
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -32,10 +33,14 @@ _MOMENT = re.compile(
 _NUMBER = re.compile(r"[+-]?[0-9]{1,30}(?:\.[0-9]{0,30})?(?:[eE][+-]?[0-9]{1,2})?")
 _UNIX_TIME = re.compile(r"[12][0-9]{9}(?:[0-9]{3})?")  # in seconds or milliseconds, since 2001
 _SHORT_YEAR = re.compile(r"[0-9]{2}[-/][0-9]{1,2}[-/][0-9]{2}(?![0-9])")  # may stand at either end
+_ZONE_NAME = re.compile(r"[0-9] [A-Z]{3,5}$")
+_PLACE = re.compile(r"(.{1,40}[0-9M]) ([A-Z][a-z]+/[A-Za-z_/]{2,40})")  # as in Europe/Berlin
 _ANY_DAY = datetime(1900, 1, 2)
 
 
-def order_times(cells: Sequence[str], document: Document) -> tuple[list[str], np.ndarray]:
+def order_times(
+    cells: Sequence[str] | np.ndarray, document: Document
+) -> tuple[list[str], np.ndarray]:
     """The distinct times as first written, and the position of each cell among them.
 
     Numbers and dates are sorted. Other times keep their order, as do dates such as 03/04/2026
@@ -67,6 +72,8 @@ def _keys(times: list[str], document: Document) -> tuple[Sequence[Hashable], boo
         numbers = list(map(Decimal, times))
         # 2026.1 and 2026.10 may be months, so only whole numbers have other spellings.
         return [(n, "" if n == int(n) else t) for n, t in zip(numbers, times, strict=True)], True
+    if len({text.rpartition(" ")[2] for text in times}) == 1 and _ZONE_NAME.search(times[0]):
+        times = [text.rpartition(" ")[0] for text in times]  # one zone, which need not be known
     by_day = [_moment(text, day_first=True) for text in times]
     by_month = [_moment(text, day_first=False) for text in times]
     moments = min(by_day, by_month, key=lambda reading: reading.count(None))
@@ -78,6 +85,9 @@ def _keys(times: list[str], document: Document) -> tuple[Sequence[Hashable], boo
             document.note(f"read dates with the {first} first, which puts them nearest the others.")
         else:
             is_ordered = False
+    if None in moments and any(moments):
+        odd = quoted(times[moments.index(None)])
+        document.note(f"cannot read {odd} as a time, so took it for a snapshot of its own.")
     zone = _usual_zone(moments, times, document)
     keys = (each and (each if each.tzinfo else each.replace(tzinfo=zone)) for each in moments)
     return [key or text for key, text in zip(keys, times, strict=True)], is_ordered
@@ -109,6 +119,11 @@ def _moment(text: str, day_first: bool) -> datetime | None:
         if _UNIX_TIME.fullmatch(text):
             return datetime.fromtimestamp(int(text) / 10 ** (len(text) - 10), UTC)
         return datetime.fromisoformat(text)
+    if place := _PLACE.fullmatch(text):
+        with suppress(ValueError, KeyError, OSError, OverflowError):
+            if local := _moment(place[1], day_first):
+                offset = ZoneInfo(place[2]).utcoffset(local) or timedelta()
+                return local.replace(tzinfo=timezone(offset))
     match = _MOMENT.fullmatch(" ".join(text.lower().split()))
     if match is None or not (match["day"] or match["hour"]):
         return None

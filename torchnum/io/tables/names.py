@@ -94,9 +94,10 @@ class NodeIndex:
         return np.arange(len(self)), f"in the network's order of nodes ({listed(self._ids)})"
 
     def _spelling(self, name: str) -> str:
-        """`7.0` stands for the node 7, unless a node has that very name."""
+        """`7.0` stands for 7 and a no-break space for a space, unless a node has that very name."""
         if name in self._by_id or name in self._by_label:
             return name
+        name = name.replace("\xa0", " ")
         return without_point(name) if without_point(name) in self._by_id else name
 
     def _matches(self, name: str) -> list[int]:
