@@ -70,7 +70,7 @@ def _carried(routed: Callable[[], Problem], demand: np.ndarray, row: int) -> tup
 
 
 def as_routed(problem: Problem, split: Tensor, best: Balance | None = None) -> Balance:
-    """The demands in the ratios `split`. Its bound is that of `best`, which a choice of paths needs."""
+    """The demands in the ratios `split`. With a choice of paths, `best` gives the bound."""
     path_rates = problem.spread(split)
     utilisation = torch.nn.functional.pad(problem.utilisation(path_rates), (0, 1))
     worst, prices = float(utilisation.max()), torch.zeros_like(problem.capacity)

@@ -7,10 +7,10 @@ from torchnum.errors import InputError, option
 from torchnum.networks.build import counted
 from torchnum.networks.series import Series
 
-_LONGEST = 12 * 3600  # seconds
+_LONGEST = 6 * 3600  # seconds
 # Seconds on one core, on the quick side, so that what is refused is surely long.
 _EACH_CASE, _EACH_FAILURE = 5e-5, 1e-4
-_SOLVED_HOP, _LOADED_HOP, _SPREAD_HOP = 2e-8, 5e-10, 2e-9
+_SOLVED_HOP, _LOADED_HOP, _SPREAD_HOP = 3e-8, 5e-10, 2e-9
 _SOLVED_ARC, _SEARCHED_ARC = 1e-6, 2e-9  # an arc is a link, once for each node
 
 
@@ -32,9 +32,10 @@ def require_feasible_size(
     if seconds <= _LONGEST or time_limit is not None:
         return
     days = f"{seconds / 86400:,.0f} days" if seconds > 3 * 86400 else f"{seconds / 3600:.0f} hours"
+    sizes = f"{counted(failures, 'failure')} at {counted(snapshots, 'snapshot')}"
     raise InputError(
-        f"this sweep is too large: {counted(failures, 'failure')} at {counted(snapshots, 'snapshot')} "
-        f"make {cases:,} cases of {counted(network.num_sessions, 'session')} each, which would take "
-        f"{days} or more. List fewer failures in a file, take fewer snapshots"
-        f"{', judge a fixed routing' * solved}, or give {option('time_limit')} to begin anyway"
+        f"this sweep is too large: {sizes} make {cases:,} cases of "
+        f"{counted(network.num_sessions, 'session')} each, which would take {days} or more. "
+        f"List fewer failures in a file, take fewer snapshots{', judge a fixed routing' * solved}, "
+        f"or give {option('time_limit')} to begin anyway"
     )

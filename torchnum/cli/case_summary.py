@@ -9,7 +9,7 @@ from torchnum.io.report.names import loss_column, tier_title
 from torchnum.io.report.verdict import reaction_in_words
 from torchnum.networks.build import counted
 
-_SHOWN = 3  # of the sessions that a failure cuts off
+_SHOWN, _WIDTH = 3, 80  # of the sessions that a failure cuts off, if their names are short
 _MOST_TIERS = 4  # that get a column each
 _LABELS = {"utilisation": "Utilisation", "throughput": "Throughput", "demand_unmet": "Demand unmet"}
 _SHARES = ("utilisation", "demand_unmet", "minimums_met")
@@ -91,8 +91,9 @@ def _tiers(summary: Summary) -> Table:
 def _cut_off(summary: Summary) -> Table:
     table = new_table("Failures that cut sessions off", "Demand", last="Sessions")
     for each in summary["most_cut_off"]:
-        names = ", ".join(map(as_name, each["cut_off"][:_SHOWN]))
-        if (more := each["cut_off_sessions"] - _SHOWN) > 0:
+        shown = _SHOWN if len("".join(each["cut_off"][:_SHOWN])) <= _WIDTH else 1
+        names = ", ".join(map(as_name, each["cut_off"][:shown]))
+        if (more := each["cut_off_sessions"] - shown) > 0:
             names += f" and {more:,} more"
         table.add_row(as_name(each["failure"]), as_rate(summary, each["cut_off_demand"]), names)
     return table

@@ -93,7 +93,7 @@ def _answer(
 def _given(
     request: Request, network: Network, other: Network | None, balance: bool
 ) -> tuple[Problem, torch.Tensor]:
-    """To share the capacity, each session's paths become one, so that no solver moves the splits."""
+    """For `solve`, each session's paths become one, so that it cannot move the splits."""
     steps.check_outputs(request)
     problem, split = given_splits(network, given(request, Routing), request.routing, other)
     if not balance:

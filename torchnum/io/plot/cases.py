@@ -1,5 +1,6 @@
 """The page of a sweep: the verdict, the worst case, the hottest links, failures and time."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from torchnum.io.report.verdict import reaction_in_words
 from torchnum.networks.build import counted
 
 _DOTTED = 60  # snapshots, up to which each gets a marker
-_MAP, _CURVE = 6.6, 2.3  # inches high
+_MAP, _CURVE = 7.6, 2.3  # inches high
 
 
 def draw_sweep(sweep: FailureSweep | SeriesSweep) -> Figure:
@@ -63,7 +64,7 @@ def _headline(sweep: Sweep, summary: Summary) -> str:
 def _note(sweep: Sweep, summary: Summary) -> str:
     notes = []
     if sweep.reaction:
-        notes.append(f"Routing {reaction_in_words(sweep.reaction, failures=bool(sweep.failures))}.")
+        notes.append(f"Routing: {reaction_in_words(sweep.reaction, failures=bool(sweep.failures))}.")
     if (before := summary.get("before", {}).get("utilisation")) is not None:
         notes.append(f"Before the change: {percent(before)}.")
     return " ".join(notes)
@@ -71,8 +72,9 @@ def _note(sweep: Sweep, summary: Summary) -> str:
 
 def _draw_worst_case(figure: Figure, axes: Axes, sweep: Sweep, case: WorstCase) -> None:
     failure = sweep.failures[case.failure] if case.failure >= 0 else None
-    where = shorten(printable(sweep.case_name(case.failure, case.snapshot)), 70)
-    set_title(axes, f"Worst case{where}" + " (crossed out)" * (failure is not None))
+    title = f"Worst case{printable(sweep.case_name(case.failure, case.snapshot))}"
+    title += " (crossed out)" * (failure is not None)
+    set_title(axes, textwrap.fill(title, 75, max_lines=2))
     colours = against_limit(case.utilisation, sweep.limit or 1.0)
     crossed = () if failure is None else failure.links
     draw_map(figure, axes, sweep.network, colours, case.capacity == 0, case.utilisation, crossed)

@@ -6,10 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator, PercentFormatter
-from matplotlib.transforms import Bbox
 
+from torchnum.io.plot.labels import CROSS, label_nodes, middle_out
 from torchnum.io.plot.layout import place_nodes
 from torchnum.io.plot.shading import Shading
 from torchnum.io.plot.style import ACCENT, ALERT, AS_TEXT, FAILED, INK, WARM, set_title
@@ -18,9 +17,6 @@ from torchnum.networks.network import Network
 
 BARS = 10
 _MAX_LABELS = 60
-_CROSS = 9  # points
-_SIDES = [(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)]
-_DISTANCES = (4, 9)  # points from a node to its name
 
 
 def draw_map(
@@ -56,7 +52,7 @@ def draw_map(
     axes.scatter(points[:, 0], points[:, 1], s=size, color=INK, linewidths=0, zorder=3)
     crossed = np.asarray(crossed, np.int64)
     crosses = np.unique((points[source[crossed]] + points[target[crossed]]) / 2, axis=0)
-    axes.plot(*crosses.T, "X", color=FAILED, markersize=_CROSS, markeredgecolor="white", zorder=4)
+    axes.plot(*crosses.T, "X", color=FAILED, markersize=CROSS, markeredgecolor="white", zorder=4)
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.06)
     axes.set_axis_off()
@@ -66,8 +62,12 @@ def draw_map(
     first = np.concatenate([crossed, np.argsort(importance, kind="stable")[::-1]])
     nodes = dict.fromkeys([*np.column_stack([source, target])[first].flat, *range(len(points))])
     count = len(points) if len(points) <= _MAX_LABELS else _MAX_LABELS // 3
-    obstacles = _boxes(axes, crosses, _CROSS), _boxes(axes, points, np.sqrt(size))
-    _label_nodes(axes, network, points, list(nodes)[:count], *obstacles)
+    along = np.linspace(0, 1, 12)[:, None, None]
+    reddest = segments[~dead][hot][-_MAX_LABELS:]
+    marks = (reddest[:, 0] + along * (reddest[:, 1] - reddest[:, 0])).reshape(-1, 2)
+    names = network.nodes.names()
+    chosen = {node: middle_out(printable(names[node]), 24) for node in list(nodes)[:count]}
+    label_nodes(axes, chosen, points, crosses, marks)
 
 
 def draw_hottest(
@@ -116,12 +116,7 @@ def _fitted(name: str) -> str:
     between = next((each for each in (" -> ", " + ", " - ") if name.count(each) == 1), None)
     if between is None or len(name) <= 40:
         return shorten(name, 40)
-    return between.join(_middle_out(end, 18) for end in name.split(between))
-
-
-def _middle_out(name: str, width: int) -> str:
-    """Routers of one site differ at the end of their names."""
-    return name if len(name) <= width else f"{name[: width - 6]}…{name[-5:]}"
+    return between.join(middle_out(end, 18) for end in name.split(between))
 
 
 def _draw_scale(figure: Figure, axes: Axes, colours: Shading) -> None:
@@ -143,49 +138,3 @@ def _draw_scale(figure: Figure, axes: Axes, colours: Shading) -> None:
         )
 
 
-def _boxes(axes: Axes, points: np.ndarray, size: float) -> list[Bbox]:
-    """Of markers that are `size` points wide."""
-    half = size / 2 * axes.figure.dpi / 72
-    return [Bbox([centre - half, centre + half]) for centre in axes.transData.transform(points)]
-
-
-def _label_nodes(
-    axes: Axes,
-    network: Network,
-    points: np.ndarray,
-    nodes: list[int],
-    taken: list[Bbox],
-    dots: list[Bbox],
-) -> None:
-    """A name never meets another or a cross, and covers as few nodes as it can."""
-    names, scale = network.nodes.names(), axes.figure.dpi / 72
-    for node in nodes:
-        label = axes.annotate(
-            _middle_out(printable(names[node]), 24),
-            points[node],
-            xytext=(0, 0),
-            textcoords="offset points",
-            ha="center",
-            va="center",
-            fontsize=8,
-            color=INK,
-            path_effects=[withStroke(linewidth=2.5, foreground="white")],
-            in_layout=False,
-            zorder=5,
-            **AS_TEXT,
-        )
-        box = label.get_window_extent()
-        offsets = [
-            np.array(side) * (box.size / 2 / scale + distance / np.hypot(*side))
-            for distance in _DISTANCES
-            for side in _SIDES
-        ]
-        places = [(offset, box.translated(*offset * scale)) for offset in offsets]
-        free = [place for place in places if not place[1].padded(1).count_overlaps(taken)]
-        if not free:
-            label.remove()
-            continue
-        others = dots[:node] + dots[node + 1 :] if len(dots) <= 5 * _MAX_LABELS else []
-        offset, box = min(free, key=lambda place: place[1].count_overlaps(others))
-        label.set_position(tuple(offset))
-        taken.append(box)

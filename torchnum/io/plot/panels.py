@@ -49,7 +49,7 @@ def draw(answer: Answer) -> Figure:
 def _note(answer: Answer) -> str:
     notes, best, before = [], answer.question.best, answer.question.before
     if answer.balance is not None:
-        notes.append(f"Routing {reaction_in_words(answer.reaction, failures=False)}.")
+        notes.append(f"Routing: {reaction_in_words(answer.reaction, failures=False)}.")
     if best is not None:
         notes.append(f"The best splits over the same paths give {percent(best.utilisation)}.")
     if before and "utilisation" in before:
@@ -101,7 +101,7 @@ def _draw_rates(axes: Axes, answer: Answer) -> None:
     elif drawn:
         axes.set_xlim(0, 1.1 * max(drawn))
     if len(axes.lines) > 1:
-        for text in axes.legend(frameon=False, loc="lower right").get_texts():
+        for text in axes.legend(frameon=False, loc="best").get_texts():
             text.set(**AS_TEXT)
     unit = f" ({answer.unit})" if answer.unit else ""
     axes.set(xlabel=f"rate{unit}", ylabel="sessions at or below", ylim=(0, 1.02))

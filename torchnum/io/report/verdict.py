@@ -53,7 +53,8 @@ def check_limit(limit: Any) -> None:
         )
     if limit is not None and limit >= _SUSPECT:
         warn(
-            f"a {option('limit')} of {limit:g} allows {100 * limit:,g} %. For {limit:g} %, give {limit / 100:g}"
+            f"a {option('limit')} of {limit:g} allows {100 * limit:,g} %. "
+            f"For {limit:g} %, give {limit / 100:g}"
         )
 
 
@@ -103,7 +104,7 @@ def count_hot(utilisation: np.ndarray, verdict: dict[str, Any]) -> int:
 def hot_links(
     utilisation: np.ndarray, verdict: dict[str, Any], describe: Callable[[int], dict[str, Any]]
 ) -> dict[str, Any]:
-    """How many links are above the limit, and the hottest: all of those, up to a readable number."""
+    """How many links are above the limit, and a readable number of the hottest."""
     count = count_hot(utilisation, verdict)
     order = np.argsort(-utilisation, kind="stable")[: min(max(count, _FEWEST), _MOST)]
     hottest = order[utilisation[order] > 0].tolist()
@@ -111,7 +112,7 @@ def hot_links(
 
 
 def reaction_in_words(reaction: str, *, failures: bool) -> str:
-    return f"{reaction}: {(_AFTER_FAILURES if failures else _WITHOUT_FAILURES)[reaction]}"
+    return f"{reaction} ({(_AFTER_FAILURES if failures else _WITHOUT_FAILURES)[reaction]})"
 
 
 def before_change(summary: dict[str, Any]) -> dict[str, Any]:
