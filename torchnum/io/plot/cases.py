@@ -64,7 +64,8 @@ def _headline(sweep: Sweep, summary: Summary) -> str:
 def _note(sweep: Sweep, summary: Summary) -> str:
     notes = []
     if sweep.reaction:
-        notes.append(f"Routing: {reaction_in_words(sweep.reaction, failures=bool(sweep.failures))}.")
+        words = reaction_in_words(sweep.reaction, failures=bool(sweep.failures))
+        notes.append(f"Routing: {words}.")
     if (before := summary.get("before", {}).get("utilisation")) is not None:
         notes.append(f"Before the change: {percent(before)}.")
     return " ".join(notes)

@@ -33,7 +33,8 @@ def label_nodes(
             for turn, side in enumerate(_SIDES):
                 offset = side * (box.size / 2 + distance * scale / np.hypot(*side) ** 1.5)
                 moved = box.translated(*offset)
-                if page.count_contains(moved.corners()) < 4 or moved.padded(1).count_overlaps(taken):
+                outside = page.count_contains(moved.corners()) < 4
+                if outside or moved.padded(1).count_overlaps(taken):
                     continue
                 covers = moved.padded(_DOT * scale).count_contains
                 cost = 2 * covers(marks) + 2 * covers(others) + 1.5 * ring + turn / 10
