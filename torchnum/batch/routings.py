@@ -38,10 +38,11 @@ def route_for_sweep(
     if routing is not None:
         kept = KeptSplits(network, *given_splits(network, keywords, routing, other))
         return Routed(kept.routed(INTACT), KEPT, kept, not has_no_choice(kept.problem))
+    if keywords.get("paths") == "ecmp":
+        fixed = Reconverged(network, keywords)  # first, since `route` uses any kernels it loads
+        return Routed(route(network, **keywords), ECMP, fixed, changes_paths=True)
     problem = route(network, **keywords)
-    if (reaction := reaction_of(problem, keywords.get("paths"))) == ECMP:
-        return Routed(problem, ECMP, Reconverged(network, keywords), changes_paths=True)
-    if reaction == KEPT:
+    if has_no_choice(problem):
         return Routed(problem, KEPT, KeptSplits(network, problem, torch.ones_like(problem.cost)))
     return Routed(problem, REOPTIMISED)
 

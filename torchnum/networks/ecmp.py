@@ -54,7 +54,7 @@ def _blocks(
         ptr = np.zeros(min(sessions - done, room) + 1, np.int64)
         pairs = source[done : done + len(ptr) - 1], target[done : done + len(ptr) - 1]
         out = Shares(ptr, np.empty(room, np.int32), np.empty(room))
-        if not compiled and steps > _INTERPRETED_STEPS:
+        if not compiled and worthwhile:
             compiled = cache.is_usable("ecmp", costly=steps > 10 * _INTERPRETED_STEPS)
         count = igp.run(spread, *work, pairs, out, compiled=compiled)
         done, entries = done + count, entries + int(ptr[count])

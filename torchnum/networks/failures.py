@@ -46,7 +46,9 @@ class Failure(NamedTuple):
         """The circuits that fail."""
         if self.circuits is not None:
             return self.circuits
-        return np.flatnonzero(np.isin(link_of_circuit, self.links))
+        failed = np.zeros(len(link_of_circuit), bool)  # there are no more links than circuits
+        failed[self.links] = True
+        return np.flatnonzero(failed[link_of_circuit])
 
     def applied(self, network: Network) -> Network:
         """The network in which what fails has capacity 0."""

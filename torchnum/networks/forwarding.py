@@ -49,9 +49,10 @@ class Ecmp:
         self._routers = igp.routers_of(network, igp.even_split(self._circuits)[0])
         self.graph, nodes = self._routers.graph, network.num_nodes
         searches = len(self.targets) * (1 + _REPAIR * network.num_links / 2)
-        worthwhile = searches * igp.search_steps(self.graph) > _INTERPRETED_STEPS
-        worthwhile = worthwhile or running.is_loaded()
+        steps = searches * igp.search_steps(self.graph)
+        worthwhile = steps > _INTERPRETED_STEPS or running.is_loaded()
         self._wants_kernels, self._compiled = compiled is None and worthwhile, bool(compiled)
+        self._costly = steps > 20 * _INTERPRETED_STEPS
         scratch = np.empty(len(self.targets) * nodes), np.zeros(len(source), bool), np.empty(nodes)
         self._search = Search(igp.new_next_hops(self.graph), self.sessions, self.targets, *scratch)
         rows = np.arange(len(self.targets))

@@ -97,9 +97,9 @@ class Limits:
     ) -> Iterator[Paths]:
         graph, room, done = graph_of(self.network), _FIRST_ROOM + self.network.num_links, 0
         steps = _STEPS_PER_NODE * self.network.num_nodes * k
-        worthwhile = steps * len(sessions) > _INTERPRETED_STEPS
+        worthwhile, costly = (steps * len(sessions) > n * _INTERPRETED_STEPS for n in (1, 20))
         while done < len(sessions):
-            compiled = compiled or (worthwhile and cache.is_usable("limited"))
+            compiled = compiled or (worthwhile and cache.is_usable("limited", costly=costly))
             block = slice(done, done + 1 + int(_BLOCK_STEPS[compiled] / steps))
             work = self._allocate(graph, sessions[block], room)
             counts = np.zeros(len(source[block]), np.int64)
