@@ -28,7 +28,8 @@ def test_the_split_is_whole_and_its_figures_are_true(seed, parts, max_paths, ser
         problem, start, parts=parts, max_paths=max_paths, demand=demand, risk=risk
     )
     counts, least = found.split * parts, lexicographic(problem, demand, risk)[0]
-    assert np.allclose(counts, counts.round()) and np.allclose(problem.rates(counts), parts)
+    assert np.allclose(counts, counts.round())
+    assert np.allclose(problem.rates(counts), parts)
     assert problem.rates(counts > 0).max() <= (max_paths or parts)
     assert found.value == pytest.approx(risk_of(worst(problem, demand, found.split), risk))
     assert least / (1 + 1e-3) <= found.lower_bound <= least * (1 + 1e-9)
@@ -62,7 +63,8 @@ def test_the_gap_is_from_the_unrestricted_bound():
 def test_a_limit_keeps_what_fits():
     problem = Problem.from_paths([[0], [1], [2], [3]], 1, session=[0, 0, 1, 1], demand=[1.2, 0.9])
     found = deploy.quantize(problem, [1, 0, 1, 0], parts=4, limit=0.95)
-    assert found.split[2:].tolist() == [1, 0] and found.utilisation <= 0.95
+    assert found.split[2:].tolist() == [1, 0]
+    assert found.utilisation <= 0.95
 
 
 def test_failed_links_and_needless_detours_get_no_parts():

@@ -36,7 +36,8 @@ def test_it_moves_the_least(seed, slack, count):
 def test_traffic_moves_to_the_shorter_of_two_paths():
     found = deploy.reroute(THREE_WAYS, [1, 0, 0], limit=0.9)
     assert found.split.tolist() == pytest.approx([0.75, 0, 0.25])
-    assert found.value == pytest.approx(3) and found.utilisation <= 0.9
+    assert found.value == pytest.approx(3)
+    assert found.utilisation <= 0.9
 
 
 def test_a_split_that_fits_stays():
@@ -49,7 +50,8 @@ def test_traffic_must_leave_a_failed_link(limit, split):
     problem = THREE_WAYS.replace(capacity=[0, 10, 10, 10, 10, 10])
     found = deploy.reroute(problem, [0.5, 0.25, 0.25], limit=limit)
     assert found.split.tolist() == pytest.approx(split)
-    assert found.value == pytest.approx(6) and found.status == "optimal"
+    assert found.value == pytest.approx(6)
+    assert found.status == "optimal"
 
 
 def test_the_least_limit_is_given_and_can_be_met():
@@ -61,14 +63,16 @@ def test_the_least_limit_is_given_and_can_be_met():
         deploy.reroute(problem, split, limit=1e-3, demand=demand)
     error = pickle.loads(pickle.dumps(caught.value))
     assert error.least_limit == pytest.approx(lexicographic(problem, demand, "worst")[0])
-    assert error.links and str(error) == str(caught.value)
+    assert error.links
+    assert str(error) == str(caught.value)
     assert deploy.reroute(problem, split, limit=error.least_limit, demand=demand).gap <= 1e-3
 
 
 def test_a_stop_keeps_the_best_split():
     with pytest.warns(NUMWarning, match="time_limit"):
         found = deploy.reroute(THREE_WAYS, [1, 0, 0], limit=0.9, time_limit=0)
-    assert found.status == "time_limit" and found.split.sum() == pytest.approx(1)
+    assert found.status == "time_limit"
+    assert found.split.sum() == pytest.approx(1)
     assert found.utilisation <= 0.9 or found.gap == np.inf
 
 

@@ -27,7 +27,8 @@ def test_it_is_the_lexicographic_optimum(seed, risk, count):
     found = deploy.robust(problem, demand, risk=risk, tol=1e-7)
     each = worst(problem, demand, found.split)
     assert found.status == "optimal"
-    assert np.allclose(problem.rates(found.split), 1) and found.split.min() >= 0
+    assert np.allclose(problem.rates(found.split), 1)
+    assert found.split.min() >= 0
     assert np.allclose(found.utilisation, each)
     assert found.value == pytest.approx(risk_of(each, risk)) == pytest.approx(least)
     assert found.lower_bound <= least * (1 + 1e-9)

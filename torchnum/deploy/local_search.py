@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from torchnum.deploy.integer_program import improved, is_small
 from torchnum.deploy.master import TIE
 from torchnum.deploy.matrices import Matrices
 from torchnum.deploy.risk import Risk
@@ -15,6 +16,7 @@ _SWEEPS = 6  # the most at one sharpness
 _HOT = 6.0  # a link whose term is e^-this of its matrix's worst is worth relieving
 _MEAN_SHARE = 0.02  # of the potential: the matrices that add nothing to the risk still count
 _MOST_CYCLES = 100
+_WORTH_BRANCHING = 1e-3  # beyond the tolerance: a smaller excess does not pay for its seconds
 _WORK = 2e7  # entries × matrices × cycles, so that only small problems are tried many times
 _STEP = 1 << 21  # entries × matrices between two looks at the limit
 
@@ -49,11 +51,12 @@ class LocalSearch:
         )
         self._sessions = np.flatnonzero((sizes > 1) & (matrices.traffic[matrices.starts[:-1]] > 0))
         self._work = max(usage.nnz * len(matrices), 1)
-        self._random = np.random.default_rng(0)
+        self._matrices, self._random = matrices, np.random.default_rng(0)
 
     def lower(self, risk: Risk, enough: float) -> np.ndarray:
         """The parts of the least risk that is found, on paths as short as that allows."""
         self._anneal(risk, enough)
+        self._branch(risk, enough * (1 + _WORTH_BRANCHING))
         levels = self._worst()
         for _ in range(_SWEEPS):
             if not self._sweep(lambda some: shorten(self._parts, levels, self._scratch, some)):
@@ -65,7 +68,16 @@ class LocalSearch:
         worst, enough = Risk.named("worst", len(self._scratch.traffic)), limit * (1 + TIE)
         self._anneal(worst, enough, floor=enough)
         self._anneal(worst, enough)
+        self._branch(worst, enough)
         return self._parts.counts
+
+    def _branch(self, risk: Risk, enough: float) -> None:
+        matrices, parts = self._matrices, self._parts
+        if risk.of(self._worst()) > enough and is_small(matrices) and not current_limit().reached():
+            parts.counts[:] = improved(
+                matrices, risk, parts.counts, parts.whole, parts.max_paths, enough
+            )
+            parts.utilisation[:] = matrices.utilisation(parts.counts / parts.whole).T
 
     def _anneal(self, risk: Risk, enough: float, floor: float | None = None) -> None:
         parts, least = self._parts, risk.of(self._worst())

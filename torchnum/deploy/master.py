@@ -23,11 +23,14 @@ TIE = 1e-9  # HiGHS's tolerance, where a typical worst utilisation and objective
 _OPTIONS = {
     "output_flag": False,
     "presolve": "off",
+    "simplex_dual_edge_weight_strategy": 1,  # Devex: exact weights are dear to set up each round
+    "simplex_strategy": 0,  # primal if only columns or costs are new, and else dual
     "primal_feasibility_tolerance": TIE,
     "dual_feasibility_tolerance": TIE,
     "small_matrix_value": 1e-12,
 }
-_FEWEST_COLUMNS = 100  # that a round may add
+_FEWEST_ROWS, _FEWEST_COLUMNS = 16, 100  # that a round may add
+_SAMPLE, _SETTLED = 64, 0.02  # its matrices, and the gap on them at which the others join
 _DUST = 1e-9  # of a session: a smaller share is HiGHS's rounding
 _NONE = np.empty(0, np.int32)
 
@@ -62,6 +65,14 @@ class Round(NamedTuple):
         return self.utilisation.max(1, initial=0)
 
 
+class Moves(NamedTuple):
+    """Columns that the master lacks, the best first, and the most that all moves would gain."""
+
+    source: np.ndarray
+    target: np.ndarray
+    gain: float
+
+
 class Master:
     """Goals are pursued in turn. The columns stay, so an earlier answer remains feasible."""
 
@@ -88,20 +99,30 @@ class Master:
     def rounds(self, goal: Goal, start: Round) -> Iterator[Round]:
         """Ever better solutions, until one is optimal, the limit is reached or HiGHS gives up."""
         self._aim(goal)
-        latest, levels, solved = start, np.zeros(len(self._matrices)), False
-        if len(self._link):  # the rows of the last goal are a better start
-            levels += np.inf
-        sources, targets, _ = self._price(goal, start.path_prices, np.zeros(len(self._source)))
+        count, solved = len(self._matrices), False
+        on_mean = goal.mean > 0 or (goal.risk > 0 and self._risk.is_mean)
+        # The first solutions stray far, and the rows that they break are idle later. So a mean is
+        # first minimized over a sample of the matrices.
+        sample = np.arange(count) % (max(count // _SAMPLE, 1) if on_mean else 1) == 0
+        levels = np.where(self._has_row.any(1) | (not goal.mean + goal.risk), np.inf, 0)
+        latest, moves = start, self._price(goal, start.path_prices, np.zeros(len(self._source)))
         while not current_limit().reached():
-            rows = self._add_rows(latest.utilisation, levels)
-            columns = self._add_moves(goal, sources, targets, np.count_nonzero(latest.prices))
-            if (solved and not rows and not columns) or not (solved := self._run()):
+            rows = self._add_rows(goal, latest.utilisation, np.where(sample, levels, np.inf))
+            columns = self._add_moves(goal, moves, np.count_nonzero(latest.prices))
+            if solved and not rows and not columns:
+                if sample.all():
+                    return
+                sample[:] = True
+                continue
+            if not (solved := self._run()):
                 return
-            latest, levels, sources, targets = self._read(goal)
+            latest, levels, moves = self._read(goal)
             yield latest
+            overshoot = (latest.worst - levels)[sample].sum() + moves.gain * self._unit * count
+            sample |= overshoot <= _SETTLED * levels[sample].sum()
 
     def _add_levels(self) -> None:
-        """The columns are the risk, the mean and u, and then θ and excess if the first two differ."""
+        """The columns are the risk, the mean and u, then θ and excess unless the two agree."""
         count, risk = len(self._matrices), self._risk
         ones, each = np.ones((1, count)), scipy.sparse.eye_array(count)
         one = np.ones((1, 1))
@@ -149,7 +170,8 @@ class Master:
             self._solver.clearSolver()  # the warm basis may be to blame
         return False
 
-    def _read(self, goal: Goal) -> tuple[Round, np.ndarray, np.ndarray, np.ndarray]:
+    def _read(self, goal: Goal) -> tuple[Round, np.ndarray, Moves]:
+        """The solution, the level that it allows each matrix, and the moves that it prices."""
         matrices, solution, base = self._matrices, self._solver.getSolution(), self._base
         values, size = np.array(solution.col_value), matrices.num_paths
         moved = values[self._first_move :] / self._reach[self._source]
@@ -162,21 +184,22 @@ class Master:
         prices = np.zeros_like(self._initial)
         prices[self._matrix, self._link] = -np.array(solution.row_dual)[self._load_rows].clip(max=0)
         path_prices = matrices.path_prices(prices)
-        sources, targets, gain = self._price(goal, path_prices, moved)
-        bound = (self._solver.getObjectiveValue() - gain) * self._unit + np.sum(
+        moves = self._price(goal, path_prices, moved)
+        bound = (self._solver.getObjectiveValue() - moves.gain) * self._unit + np.sum(
             goal.path_cost * base
         )
         utilisation = self._initial + matrices.utilisation(split - base)
         levels = values[2 : 2 + len(matrices)]
-        if not (goal.mean or goal.most_mean < np.inf or self._risk.is_mean):
+        if not self._watches_mean(goal):
             levels = values[2 + len(matrices)] + values[3 + len(matrices) : self._first_move]
         found = Round(split, utilisation, prices, path_prices, bound)
-        return found, levels * self._unit, sources, targets
+        return found, levels * self._unit, moves
 
-    def _price(
-        self, goal: Goal, path_prices: np.ndarray, moved: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, float]:
-        """The best move off each path that the LP lacks, best first, and what all would gain."""
+    def _watches_mean(self, goal: Goal) -> bool:
+        return goal.mean > 0 or goal.most_mean < np.inf or self._risk.is_mean
+
+    def _price(self, goal: Goal, path_prices: np.ndarray, moved: np.ndarray) -> Moves:
+        """The best move off each path, by its reduced cost."""
         matrices, size = self._matrices, len(self._base)
 
         def reduced_cost(source: np.ndarray, target: np.ndarray) -> np.ndarray:
@@ -192,15 +215,17 @@ class Master:
         new = np.flatnonzero((gain > TIE * self._reach[used]) & (best != used))
         new = new[~np.isin(used[new] * size + best[new], known)]
         new = new[np.argsort(-gain[new], kind="stable")]
-        return used[new], best[new], float(gain.sum())
+        return Moves(used[new], best[new], float(gain.sum()))
 
-    def _add_rows(self, utilisation: np.ndarray, levels: np.ndarray) -> int:
-        """The most violated row of each matrix, and once there are levels, of each link."""
+    def _add_rows(self, goal: Goal, utilisation: np.ndarray, levels: np.ndarray) -> int:
+        """The most violated row of each matrix that can count, and of each link."""
         excess = np.where(self._has_row, 0, utilisation - levels[:, None])
-        wanted = np.zeros(excess.shape, bool)
         matrices, links = map(np.arange, excess.shape)
-        wanted[matrices, excess.argmax(1)] = True
-        if levels.any():
+        if not self._watches_mean(goal):
+            matrices = np.argsort(-excess.max(1))[: _FEWEST_ROWS + int(2 / self._risk.cap)]
+        wanted = np.zeros(excess.shape, bool)
+        wanted[matrices, excess[matrices].argmax(1)] = True
+        if levels.all():  # else every link that has a load is above a level
             wanted[excess.argmax(0), links] = True
         matrix, link = np.nonzero(wanted & (excess > TIE * self._unit / 2))
         count = len(matrix)
@@ -217,10 +242,10 @@ class Master:
         self._load_rows = np.append(self._load_rows, rows)
         return count
 
-    def _add_moves(self, goal: Goal, source: np.ndarray, target: np.ndarray, priced: int) -> int:
+    def _add_moves(self, goal: Goal, moves: Moves, priced: int) -> int:
         """A vertex has about as many basic moves as there are rows with a price."""
         most = max(_FEWEST_COLUMNS, 2 * priced, len(self._source) // 2)
-        source, target = source[:most], target[:most]
+        source, target = moves.source[:most], moves.target[:most]
         count, reach = len(source), self._reach[source]
         loads = self._entries(self._matrix, self._link, source, target).tocoo()
         shared = np.flatnonzero(self._supply_row[source] >= 0)
