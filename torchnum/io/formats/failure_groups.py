@@ -69,12 +69,13 @@ def read_failures(path: Path, inventory: Inventory, notices: list[str]) -> list[
     chances: dict[str, float] = {}
     for member in members:
         stops = [int(next(found)) for _ in member.nodes]
-        groups.setdefault(member.group, []).extend(_circuits(member, stops, inventory))
+        group = member.group.replace("\xa0", " ")  # which looks the same
+        groups.setdefault(group, []).extend(_circuits(member, stops, inventory))
         if (chance := member.probability) is None:
             continue
-        if chances.setdefault(member.group, chance) != chance:
+        if chances.setdefault(group, chance) != chance:
             raise InputError(
-                f"{member.where}: an earlier row gives {quoted(member.group)} another probability. "
+                f"{member.where}: an earlier row gives {quoted(group)} another probability. "
                 "A group fails as a whole, so give it one."
             )
     notices += whole.notices
