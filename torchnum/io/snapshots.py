@@ -18,6 +18,7 @@ from torchnum.io.wording import listed, quoted
 from torchnum.networks.build import Locate, counted, refuse_first
 from torchnum.networks.demands import Walks
 from torchnum.networks.parts import Demands
+from torchnum.networks.tiers import number_tiers
 
 _Route = tuple[list[int], tuple[str, ...]]  # its nodes, and the circuits that it names
 _TIME_PREFIX = "time:"
@@ -112,7 +113,8 @@ def stack_snapshots(series: Snapshots) -> tuple[Traffic, list[str], np.ndarray]:
 
     rows = Demands(**{each.name: _joined(parts, each.name) for each in fields(Demands)})
     amounts, factors, scale = _amounts(rows, parts, snapshot)
-    notices = list(scale.notices)
+    rows, of_tiers = number_tiers(rows)
+    notices = [*scale.notices, *of_tiers]
     if holes:
         notices.append(
             f"Left out {counted(len(holes), 'empty snapshot')}: {listed(holes)}. The rest are "
@@ -146,7 +148,7 @@ def _joined(parts: Sequence[Traffic], column: str) -> np.ndarray:
     values = [getattr(part.demands, column) for part in parts]
     if all(each is None for each in values):
         return values[0]
-    blank = {"name": np.array("", object), "demand": np.inf}.get(column, np.nan)
+    blank = np.array("", object) if "name" in column else np.inf if column == "demand" else np.nan
     return np.concatenate(
         [
             np.full(len(part.demands.source), blank) if each is None else each
@@ -193,7 +195,7 @@ def _sessions(
 def _check_constant(rows: Demands, earliest: np.ndarray, locate: Locate) -> None:
     for column in (each.name for each in fields(rows)):
         values = getattr(rows, column)
-        if values is None or column in ("source", "target", "demand", "name"):
+        if values is None or column in ("source", "target", "demand", "name", "tier_name"):
             continue
         same = (values == values[earliest]) | (np.isnan(values) & np.isnan(values[earliest]))
         if not same.all():

@@ -80,6 +80,7 @@ def check_demands(
         name=None if demands.name is None else np.asarray(demands.name, object)[kept],
         minimum=minimum,
         tier=tier,
+        tier_name=None if demands.tier_name is None else demands.tier_name[kept],
         max_hops=hops,
     )
     if walks is None or not np.size(walks.session):

@@ -22,6 +22,7 @@ from torchnum.networks.circuits import (
 )
 from torchnum.networks.demands import Walks, check_demands
 from torchnum.networks.parts import Circuits, Demands, Links, Nodes, Paths  # old pickles look here
+from torchnum.networks.tiers import number_tiers
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -215,8 +216,9 @@ def attach_demands(
 ) -> Network:
     """The network with these demands in place of any it had. Self-demands are dropped."""
     circuits = None if walks is None else network.circuits
+    demands, of_tiers = number_tiers(demands)
     checked, paths = check_demands(network.nodes, network.links, demands, walks, locate, circuits)
-    notices = network.notices
+    notices = (*network.notices, *of_tiers)
     if dropped := len(demands.source) - len(checked.source):
         notices += (f"Dropped {counted(dropped, 'self-demand')}.",)
     return replace(network, demands=checked, paths=paths, notices=notices)

@@ -93,3 +93,5 @@ class Demands:
     """A lower tier is served first. Default: the last that any session has."""
     max_hops: np.ndarray | None = None
     """The most links that a path may have. Default: no limit."""
+    tier_name: np.ndarray | None = None
+    """Strings, as an object array, if the input names its tiers. `tier` then gives their order."""

@@ -56,6 +56,7 @@ def read_demand_table(sheet: Sheet, index: NodeIndex) -> Traffic | Snapshots:
     minimum = header.find(MINIMUM)
     demand = None if demand == minimum else demand
     _note_priority(header, numbers["weight"])
+    named_tiers = numbers.pop("tier") if _holds_names(header, numbers["tier"]) else None
     table = Table(header, [demand, minimum, *numbers.values()])
     names, ends = table.ends()
     routes = None if path is None else _split_paths(table.text(path), index)
@@ -73,6 +74,7 @@ def read_demand_table(sheet: Sheet, index: NodeIndex) -> Traffic | Snapshots:
         None if rates is None else rates.values,
         name=session_names,
         minimum=least,
+        tier_name=None if named_tiers is None else table.text(named_tiers),
         **{field: table.numbers(column) for field, column in numbers.items()},
     )
     down = out_of_service(table, "row", sheet.document)
@@ -139,6 +141,13 @@ def _note_priority(header: Header, weight: int | None) -> None:
         )
 
 
+def _holds_names(header: Header, column: int | None) -> bool:
+    """A word among numbers is more likely a slip, which reading them as numbers will point out."""
+    cells = [] if column is None else list(filter(None, header.sample(column)))
+    words = sum(not is_number(cell) and any(map(str.isalpha, cell)) for cell in cells)
+    return bool(cells) and words == len(cells)
+
+
 def _session_names(cells: np.ndarray) -> np.ndarray:
     return np.where(cells == "''", "", cells)  # as pyNTM writes that there is none
 
@@ -201,17 +210,21 @@ def _with_paths(
         values = getattr(demands, column)
         if values is None:
             return None
-        merged = pd.Series(values).groupby(session).first().to_numpy()
-        differs = (values != merged[session]) & ~np.isnan(values)
+        cells = (
+            pd.Series(values).mask(values == "") if values.dtype == object else pd.Series(values)
+        )
+        merged = cells.groupby(session).first().to_numpy()
+        differs = (values != merged[session]) & cells.notna().to_numpy()
         if differs.any():
             raise InputError(
                 f"{traffic.locate(int(differs.argmax()))}: an earlier row with this name has "
                 f"another {column}. Rows with one name are the paths of one session: give them "
                 f"the same {column}, or different names."
             )
-        return merged
+        return np.where(pd.isna(merged), "", merged) if values.dtype == object else merged
 
-    merged = {column: shared(column) for column in ("demand", "minimum", *NUMBER_COLUMNS)}
+    columns = ("demand", "minimum", "tier_name", *NUMBER_COLUMNS)
+    merged = {column: shared(column) for column in columns}
     sessions = replace(select(demands, first), **merged)
     ptr = np.concatenate([[0], sizes[sizes > 0].cumsum()])
     walks = Walks(session[sizes > 0], ptr, [node for route in routes for node in route])

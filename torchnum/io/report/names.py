@@ -55,10 +55,10 @@ class Tiers(NamedTuple):
 
 
 def tier_label(network: Network | None, tier: int) -> str:
-    demands = network and network.demands
-    if demands is None or (names := getattr(demands, "tier_name", None)) is None:
+    demands = None if network is None else network.demands
+    if demands is None or demands.tier_name is None:
         return str(tier)
-    return next(filter(None, names[demands.tier == tier]), str(tier))
+    return next(filter(None, demands.tier_name[demands.tier == tier]), str(tier))
 
 
 def tier_title(label: str) -> str:
