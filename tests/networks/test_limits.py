@@ -45,7 +45,7 @@ def allowed(graph, source, target, max_hops, max_stretch, max_delay):
 
 @given(
     st.integers(0, 10**6),
-    st.sampled_from([1, 3, 6]),
+    st.sampled_from([1, 3, 6, 40]),
     st.fixed_dictionaries(
         {
             "max_hops": st.sampled_from([None, 2, 3]),
@@ -87,6 +87,11 @@ def test_a_path_behind_countless_shorter_ones_is_found():
     graph.add_edge((0, 0), (14, 14), weight=1000)
     network = Network.from_networkx(graph, [((0, 0), (14, 14))], capacity=1)
     assert walks(network, route(network, 4, max_hops=27)) == [[((0, 0), (14, 14))]]
+
+
+def test_a_huge_k_means_every_path_within_the_limits():
+    network = Network.from_networkx(nx.complete_graph(20), [(0, 1)], capacity=1)
+    assert route(network, 10**9, max_hops=3).num_paths == 1 + 18 + 18 * 17
 
 
 @pytest.fixture

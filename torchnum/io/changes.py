@@ -3,6 +3,7 @@
 import os
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -84,7 +85,9 @@ def _read_table(document: Document, index: NodeIndex, network: Network) -> list[
     changes = []
     for row, (*ends, word) in enumerate(zip(source, target, words, strict=True)):
         where = table.locate(row)
-        own = {key: float(each[row]) for key, each in values.items() if not np.isnan(each[row])}
+        own: dict[str, Any] = {
+            key: float(each[row]) for key, each in values.items() if not np.isnan(each[row])
+        }
         if word and parse_heading(word).key not in _ACTIONS:
             raise InputError(f"{where}: {quoted(word)} is no action. Write add, remove or set.")
         kind = _ACTIONS.get(parse_heading(word).key, "set")

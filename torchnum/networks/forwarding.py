@@ -62,7 +62,7 @@ class Ecmp:
     def compiled(self) -> bool:
         """The interpreter stands in until another process has compiled the kernels."""
         if self._wants_kernels and not self._compiled:
-            self._compiled = cache.is_usable("ecmp", costly=True)
+            self._compiled = cache.is_usable("ecmp", costly=self._costly)
         return self._compiled
 
     def after(self, down: np.ndarray | None = None) -> "Forwarding":
@@ -89,7 +89,8 @@ class Ecmp:
     def _write(self, kernel: Callable[..., int], work: tuple, rows: np.ndarray, how: Any) -> Shares:
         """The table that a kernel writes for some rows, a block at a time."""
         links = len(self.graph.tail)
-        ptr, blocks, done = np.zeros(len(rows) + 1, np.int64), [], 0
+        ptr, done = np.zeros(len(rows) + 1, np.int64), 0
+        blocks: list[tuple[np.ndarray, np.ndarray]] = []
         while done < len(rows) or not blocks:
             rest = rows[done:]
             room = min(len(rest) * links, _BLOCK_ENTRIES + links)

@@ -26,6 +26,8 @@ _INTERPRETED_STEPS = 1e6  # about a second, well below the wait for the compiler
 _STEPS_PER_NODE = 10  # for each path, in microseconds of the interpreter
 _BLOCK_STEPS = {False: 2e5, True: 1e7}  # by whether it is compiled, so that Ctrl-C is heard
 _FIRST_ROOM, _BYTES_PER_LABEL = 1 << 14, 100
+_MOST_UNLIMITED = 32
+_COPIES = 3  # of the paths, while they are joined and put in order
 _NAMED = 5  # sessions in a warning
 
 
@@ -55,10 +57,15 @@ class Limits:
         most = np.broadcast_to(most, own.stop - own.start)
         return cls(network, own, most, stretch * _ROUNDING, delay * _ROUNDING, link_delay)
 
+    @staticmethod
+    def first_count(k: int, disjoint: bool) -> int:
+        """How many paths to find without the limits. A large k may mean "all within them"."""
+        return k if disjoint or k <= _MOST_UNLIMITED else 1
+
     def apply(self, paths: Paths, searched: np.ndarray, k: int, disjoint: bool) -> Paths:
         """The paths that are within the limits, with a warning if a session has none left.
 
-        The sessions marked `searched` have their k best paths, and get the k best that remain.
+        The sessions marked `searched` have their `first_count` best, and get the k best within.
         """
         had, short = self._count(paths), self._within_stretch(paths)
         fits = short & (np.diff(paths.ptr) <= self.hops[paths.session])
@@ -66,7 +73,9 @@ class Limits:
         kept = select_paths(paths, np.flatnonzero(fits))
         has = self._count(kept)
         again = searched & (has < had)
-        if not disjoint:  # there is a next path only if there were k, and it is no shorter
+        if self.first_count(k, disjoint) < k:
+            again = searched & (had > 0)
+        elif not disjoint:  # there is a next path only if there were k, and it is no shorter
             again &= np.bincount(paths.session[short], minlength=len(had)) == k
         if again.any():
             found = self.search(np.flatnonzero(again), k, disjoint)
@@ -96,7 +105,8 @@ class Limits:
         compiled: bool,
     ) -> Iterator[Paths]:
         graph, room, done = graph_of(self.network), _FIRST_ROOM + self.network.num_links, 0
-        steps = _STEPS_PER_NODE * self.network.num_nodes * k
+        steps = _STEPS_PER_NODE * self.network.num_nodes * min(k, 1000)
+        size = 0
         worthwhile, costly = (steps * len(sessions) > n * _INTERPRETED_STEPS for n in (1, 20))
         while done < len(sessions):
             compiled = compiled or (worthwhile and cache.is_usable("limited", costly=costly))
@@ -113,11 +123,15 @@ class Limits:
                 memory.require(room * _BYTES_PER_LABEL, f"Finding {k:,} paths a pair within limits")
             ptr = work.out.ptr[: counts.sum() + 1].copy()
             yield Paths(sessions[block].repeat(counts), ptr, work.out.links[: ptr[-1]].copy())
-            done += count
+            done, size = done + count, size + _COPIES * (4 * int(ptr[-1]) + 16 * len(ptr))
+            if count and done < len(sessions):
+                what = f"Routing {counted(len(sessions), 'session')} within the limits"
+                memory.require(size * len(sessions) / done, what)
 
     def _allocate(self, graph: Graph, sessions: np.ndarray, room: int) -> Work:
         nodes, links, reverse = self.network.num_nodes, len(graph.tail), turned_round(graph)
         hops = self.hops[sessions]
+        closed, seen, settled = np.zeros((3, nodes), np.int64)
 
         def measure(length: np.ndarray, limit: Any) -> Measure:
             limits = np.full(len(sessions), limit, float)
@@ -132,7 +146,9 @@ class Limits:
             new_heap(room + 1),
             new_heap(room),
             np.zeros(2, np.int64),
-            *np.zeros((3, nodes), np.int64),
+            closed,
+            seen,
+            settled,
             np.zeros(links, np.int64),
             Output(np.zeros(room, np.int64), np.empty(room, np.int32)),
         )

@@ -115,6 +115,7 @@ def _routes(
         return graph, np.empty(0, np.int64)
     if paths == "ecmp":
         return split_evenly(network, *ends)
+    k = int(paths or 1)
     if paths is None and network.paths is not None:
         if network.paths.circuits is not None:
             warn(
@@ -124,10 +125,11 @@ def _routes(
         chosen, searched = _listed_or_shortest(network, network.paths, own)
     else:
         threads = torch.get_num_threads()
-        chosen = find_paths(network, *ends, int(paths or 1), disjoint=disjoint, threads=threads)
+        first = k if limits is None else limits.first_count(k, disjoint)
+        chosen = find_paths(network, *ends, first, disjoint=disjoint, threads=threads)
         searched = np.broadcast_to(True, len(ends[0]))
     if limits is not None:
-        chosen = limits.apply(chosen, searched, int(paths or 1), disjoint)
+        chosen = limits.apply(chosen, searched, k, disjoint)
     ptr, links = torch.from_numpy(chosen.ptr), torch.from_numpy(chosen.links)
     return Incidence(ptr, links, network.num_links, link_lengths=_lengths(network)), chosen.session
 

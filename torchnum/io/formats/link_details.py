@@ -60,7 +60,10 @@ def first_heading(names: Sequence[str], synonyms: Sequence[str]) -> int | None:
 
 def read_delays(columns: Columns, column: int, document: Document) -> np.ndarray:
     """As they are written if they share a unit, and else in milliseconds."""
-    split = [split_length(cell) for cell in columns.text(column)]
+    cells = columns.text(column).tolist()
+    if not any(cell[-1:].isalpha() for cell in set(cells)):
+        return _numbers(cells, columns)
+    split = [split_length(cell) for cell in cells]
     words = re.findall(r"[^\W_]+", columns.names[column])
     usual = words[-1] if words and length_unit(words[-1]) else ""
     values = _numbers([number for number, _ in split], columns)
