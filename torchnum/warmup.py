@@ -57,7 +57,7 @@ def _detours() -> None:
     from torchnum.kernels import detours
 
     ptr, ones = np.arange(3), np.ones(2)
-    links, nothing = np.arange(2, dtype=np.int32), np.empty(0)
+    links, nothing = np.arange(2, dtype=np.uint32), np.empty(0)
     routes = detours.Routes(ptr, links, nothing, np.array([0, 2]), ones, nothing)
     detours.compiled()(routes, detours.Work.for_routes(routes, 2), ones.copy(), ones, ones, 1)
 

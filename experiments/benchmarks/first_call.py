@@ -18,7 +18,7 @@ import torch
 from experiments.benchmarks.peers import try_peer
 from experiments.benchmarks.results import format_seconds
 from experiments.benchmarks.timings import as_arrays, timed
-from experiments.benchmarks.workloads import CAIDA, GERMANY, Workload
+from experiments.benchmarks.workloads import CAIDA, GERMANY, TATA, Workload
 from experiments.report import publish, table
 from torchnum import read_network, route
 
@@ -26,6 +26,7 @@ CAPACITY = 40
 PEER_LIMIT = 15
 CASES = {
     Workload(GERMANY, 4, 0): "SciPy's HiGHS",
+    Workload(TATA, 6, 1): "Clarabel",
     Workload(CAIDA, 1, 1): "L-BFGS-B on the dual",
     Workload(CAIDA, 4, 1): "Clarabel",
 }

@@ -12,7 +12,7 @@ from torchnum import InputError, NUMWarning, batch, generators, limits, route, s
 from torchnum.cli import main
 from torchnum.kernels import cache
 from torchnum.networks import search
-from torchnum.solvers.backends import compiled
+from torchnum.solvers.backends import compiled, detours
 from torchnum.warmup import PARTS
 
 NETWORK = generators.gravity_demands(generators.erdos_renyi(nodes=16, links=80, seed=0), seed=0)
@@ -51,6 +51,13 @@ def test_a_first_solve_runs_in_torch_and_starts_each_compiler_once(problem, cold
     assert (first.status, cold.layouts) == ("optimal", 0)
     assert sorted(cold.started) == ["detours", "solver"]
     assert first.rates.equal(second.rates)
+
+
+def test_a_first_solve_removes_its_detours_without_waiting(problem, cold, monkeypatch):
+    monkeypatch.setattr(detours, "_INTERPRETED_ENTRIES", 0)
+    monkeypatch.setattr(cache, "wait_for", lambda part: pytest.fail(f"waited for {part}"))
+    short, own = (solve(problem, max_iter=20, tol=0.5, keep_detours=k) for k in (False, True))
+    assert short.loads.sum() < own.loads.sum()
 
 
 def test_the_solve_after_the_compiler_takes_the_kernels(problem, cold):

@@ -24,7 +24,7 @@ class Routes(NamedTuple):
     """Path p crosses `links[ptr[p]:ptr[p + 1]]`; session s has `session_ptr[s]` to the next."""
 
     ptr: np.ndarray
-    links: np.ndarray
+    links: np.ndarray  # unsigned, so that indexing needs no check for negatives
     values: np.ndarray  # A's entries; empty if all are 1
     session_ptr: np.ndarray
     length: np.ndarray
@@ -237,8 +237,7 @@ def compiled() -> Any:
     """`shorten` as a Numba function, which other kernels may call too."""
     from torchnum.kernels.compile import jitable, lean
 
-    for large in (_extrapolate, _shorten_session):
-        jitable(large, inline=False)
-    for small in (_move, _unshared, _change, _wait, _session_of, _add):
-        jitable(small)  # a call would copy the header of every array
+    jitable(_extrapolate, inline=False)
+    for frequent in (_shorten_session, _move, _unshared, _change, _wait, _session_of, _add):
+        jitable(frequent)  # a call would copy the header of every array
     return lean(shorten)

@@ -16,6 +16,7 @@ from torchnum.solvers.backends.sessions import Sessions
 
 _INTERPRETED_ENTRIES = 100_000  # a first sweep over more takes longer than loading Numba
 _INTERPRETED_SWEEPS = 500  # likewise
+_UNCOMPILED_ENTRIES = 3_000_000  # a first sweep over more takes longer than the compiler
 
 
 class Detours:
@@ -50,7 +51,7 @@ def as_routes(
 ) -> Routes:
     return Routes(
         ptr=_array(incidence.ptr),
-        links=_array(incidence.links),
+        links=_array(incidence.links).view(np.uint32),
         values=np.empty(0) if incidence.values is None else _array(incidence.values.double()),
         session_ptr=_array(sessions.ptr),
         length=_array(length),
@@ -61,9 +62,8 @@ def as_routes(
 def shorten(
     routes: Routes, work: Work, rates: np.ndarray, headroom: np.ndarray, limit: np.ndarray
 ) -> int:
-    """Interpreted while that is quicker than loading Numba. The result is the same either way."""
-    small = len(routes.links) <= _INTERPRETED_ENTRIES
-    if small and not ("numba" in sys.modules and cache.is_usable("detours")):
+    """Interpreted while that is quicker than getting the kernel. The result is the same."""
+    if _is_interpreted(len(routes.links)):
         trial = rates.copy()
         arguments = map(viewed, (routes, work, trial, headroom.copy(), limit))
         sweeps = detours.shorten(*arguments, sweeps=_INTERPRETED_SWEEPS)  # type: ignore[misc]
@@ -73,6 +73,12 @@ def shorten(
     if not cache.wait_for("detours"):  # the time limit comes first
         return 0
     return int(detours.compiled()(routes, work, rates, headroom, limit, MOST_SWEEPS))
+
+
+def _is_interpreted(entries: int) -> bool:
+    if entries <= _INTERPRETED_ENTRIES and "numba" not in sys.modules:
+        return True
+    return entries <= _UNCOMPILED_ENTRIES and not cache.is_usable("detours")
 
 
 def _array(tensor: Tensor) -> np.ndarray:
