@@ -9,12 +9,13 @@ import click
 from torchnum import __version__
 from torchnum.cli.commands.balance import balance
 from torchnum.cli.commands.compile import compile_kernels
+from torchnum.cli.commands.deploy import deploy
 from torchnum.cli.commands.plan import plan
 from torchnum.cli.commands.solve import solve
 
 
 @click.group(
-    commands=[solve, balance, plan, compile_kernels],
+    commands=[solve, balance, deploy, plan, compile_kernels],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="torchnum", message="%(prog)s %(version)s")

@@ -1,4 +1,4 @@
-"""Reading the routing that is in service: each session's paths, and its ratios over them."""
+"""Reading and writing a routing: each session's paths, and its ratios over them."""
 
 import heapq
 import os
@@ -17,13 +17,13 @@ from torchnum.io.decoding.files import read_bytes
 from torchnum.io.decoding.text import Document, decode
 from torchnum.io.formats.edge_paths import lists_edges, read_edge_paths
 from torchnum.io.formats.split_table import ListedSplits, read_split_table
-from torchnum.io.report.display import printable
+from torchnum.io.report.display import csv_cell, printable
 from torchnum.io.tables.names import NodeIndex, tidy_name
 from torchnum.io.tables.separators import open_sheet
 from torchnum.io.wording import quoted
 from torchnum.model.problem import Problem
 from torchnum.networks.build import counted
-from torchnum.networks.demands import Walks, check_demands, gather
+from torchnum.networks.demands import Walks, check_demands, select_paths
 from torchnum.networks.network import Network, require_network
 from torchnum.networks.parts import Demands, Paths
 from torchnum.networks.routing import route
@@ -63,16 +63,60 @@ def read_splits(path: StrPath, network: Network) -> tuple[Problem, Tensor]:
     chosen = _assign(groups, listed, network, document)
     rows = np.array([row for rows in chosen for row in rows], np.int64)
     counts = np.array([len(rows) for rows in chosen])
-    ptr, places = gather(paths.ptr, rows)
-    session = np.repeat(np.arange(len(chosen)), counts)
+    paths = replace(select_paths(paths, rows), session=np.repeat(np.arange(len(chosen)), counts))
     if network.demands is not None:  # a routing in service is judged as it is, however long
         network = replace(network, demands=replace(network.demands, max_hops=None))
-    problem = route(replace(network, paths=Paths(session, ptr, paths.links[places])))
+    problem = route(replace(network, paths=paths))
     split = np.ones(problem.num_paths)
     split[counts[problem.session.numpy()] > 0] = ratios[rows]
     if others := np.count_nonzero((counts == 0) & (problem.demand.numpy() > 0)):
         warn(f"{file} lists no path for {counted(int(others), 'session')}, which take the shortest")
     return problem, torch.from_numpy(split)
+
+
+def split_rows(
+    network: Network, problem: Problem, split: Tensor, parts: int | None = None
+) -> Iterator[bytes]:
+    """A table that `read_splits` reads back, with a row for each path in use."""
+    ratios, session = split.double().cpu().numpy(), problem.session.cpu().numpy()
+    ptr, crossed = problem.routes.ptr.cpu().numpy(), problem.routes.links.cpu().numpy()
+    nodes, labels = np.array(network.nodes.names(), object), _session_labels(network)
+    source, target = network.endpoints()
+    choosers = _parallel_columns(network)
+    header = ["session", "source", "target", "route", "split_ratio"]
+    yield f"{','.join([*header, *['parts'] * bool(parts), *choosers])}\n".encode()
+    used = np.flatnonzero(ratios)
+    for path in used[np.argsort(session[used], kind="stable")].tolist():
+        own, links, ratio = session[path], crossed[ptr[path] : ptr[path + 1]], float(ratios[path])
+        hops = " > ".join([nodes[source[own]], *nodes[network.links.target[links]]])
+        cells = [labels[own], nodes[source[own]], nodes[target[own]], hops, repr(ratio)]
+        cells += [str(round(ratio * parts))] if parts else []
+        cells += [mark.join(filter(None, words[links])) for mark, words in choosers.values()]
+        yield f"{','.join(map(csv_cell, cells))}\n".encode()
+
+
+def _session_labels(network: Network) -> list[str]:
+    """Their names if those tell them apart, and else their numbers."""
+    names = getattr(network.demands, "name", None)
+    if names is not None and all(names) and len(set(names)) == len(names):
+        return list(map(str, names))
+    return list(map(str, range(network.num_sessions)))
+
+
+def _parallel_columns(network: Network) -> dict[str, tuple[str, np.ndarray]]:
+    """The columns that tell parallel links apart: a separator, and a word for each link."""
+    links, circuits, columns = network.links, network.circuits, {}
+    keys = list(
+        zip(links.source.tolist(), links.target.tolist(), links.length.tolist(), strict=True)
+    )
+    if len({key[:2] for key in keys}) < len(keys):
+        columns["link_metrics"] = " > ", np.array([repr(key[2]) for key in keys], object)
+    if len(alike := Counter(keys)) < len(keys) and circuits.name is not None:
+        names = np.full(len(keys), "", object)
+        for link, name in zip(circuits.link.tolist(), circuits.name, strict=True):
+            names[link] = names[link] or name * (alike[keys[link]] > 1)
+        columns["circuits"] = "; ", names
+    return columns
 
 
 def _read_listed(document: Document, index: NodeIndex) -> ListedSplits:
@@ -106,8 +150,10 @@ def _follow(
     if (circular := ends.source == ends.target).any():
         where = listed.locate(int(circular.argmax()))
         raise InputError(f"{where}: this path ends where it begins. Remove it.")
-    walks = Walks(np.arange(len(listed.routes)), ptr, nodes, lengths)
-    _, paths = check_demands(network.nodes, network.links, ends, walks, listed.locate)
+    walks = Walks(np.arange(len(listed.routes)), ptr, nodes, lengths, listed.circuits)
+    _, paths = check_demands(
+        network.nodes, network.links, ends, walks, listed.locate, network.circuits
+    )
     return ends, paths or Paths(np.empty(0, np.int64), ptr, nodes)
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from torchnum.errors import InputError
+from torchnum.io.formats.demand_table import _named_circuits
 from torchnum.io.formats.marks import out_of_service
 from torchnum.io.tables.header import Header
 from torchnum.io.tables.headings import parse_heading
@@ -47,6 +48,8 @@ class ListedSplits:
     """What the file calls each path's session, if it tells those of one pair apart."""
     metrics: dict[int, list[float]] = field(default_factory=dict)
     """The lengths of a path's links, where they must choose among parallel ones."""
+    circuits: list[tuple[str, ...]] | None = None
+    """The names of the circuits that each path must take."""
     from_results: bool = False
     """Whether this is a solve's paths.csv, in which a session without traffic has only zeros."""
 
@@ -101,6 +104,8 @@ def read_split_table(sheet: Sheet, index: NodeIndex) -> ListedSplits:
         splits = replace(splits, sessions=list(map(_unguarded, table.text(session)[rows])))
     if (metrics := header.find(("linkmetrics",))) is not None:
         splits = replace(splits, metrics=_metrics(table.text(metrics)[rows], splits))
+    if (circuits := _named_circuits(header, table)) is not None:
+        splits = replace(splits, circuits=[circuits[row] for row in rows])
     return splits
 
 
