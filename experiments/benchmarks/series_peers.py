@@ -2,7 +2,7 @@
 
     minimize the mean or the worst of u,  subject to  utilisation[t, l] ≤ u[t],  x in the simplices
 
-Each peer may stop at the same proved gap as `deploy.robust`. Neither breaks ties by length.
+Each peer may stop at the same proved gap as `deploy.robust`. None breaks ties by length.
 """
 
 import time
@@ -12,7 +12,9 @@ import numpy as np
 import scipy.sparse as sparse
 
 from experiments.benchmarks.formulations import Arrays
-from experiments.benchmarks.isolation import deadline
+from experiments.benchmarks.isolation import deadline, median_seconds
+
+_REPEATED = 2.0  # seconds: a run that is shorter is timed several times
 
 
 class Program:
@@ -128,5 +130,7 @@ def by_peer(
         program = Program(arrays, demand, risk, method)
         value = run(program, gap)
         seconds = time.perf_counter() - started
+    if seconds < _REPEATED:
+        seconds = median_seconds(lambda: run(Program(arrays, demand, risk, method), gap), seconds)
     unit = (arrays.incidence / arrays.capacity[:, None]).sum() / program.usage.sum()
     return seconds, float(value * unit)

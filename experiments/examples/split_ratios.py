@@ -2,6 +2,7 @@
 
 The ratios must be set before the next traffic matrix is known. The loss is the worst link
 utilisation that they then cause, and `torchnum.batch.balance` gives the least that was possible.
+The baseline to beat learns nothing: `torchnum.deploy.robust` fits one split to the same days.
 """
 
 import math
@@ -52,20 +53,6 @@ def train(router: Router, windows: Tensor, steps: int, logger: torchnum.Logger) 
         logger.log(step, loss=loss)
 
 
-def best_fixed_ratios(problem: torchnum.Problem, demand: Tensor, steps: int) -> Tensor:
-    """A baseline with no network: each session's ratios are a simplex of their own."""
-    ratios = nn.Parameter(problem.softmax(torch.zeros(problem.num_paths, dtype=demand.dtype)))
-    optimizer = torchnum.ExpNUM([ratios], lr=10.0, segments=problem.session, equality=True)
-    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, steps)
-    for _ in range(steps):
-        optimizer.zero_grad()
-        batch = demand[torch.randint(len(demand), (BATCH,))]
-        utilisation(problem, ratios, batch).log().mean().backward()
-        optimizer.step()
-        schedule.step()
-    return ratios.detach()
-
-
 def simulate(problem: torchnum.Problem, days: int) -> Tensor:
     """Each session peaks at its own time of day, with noise."""
     angle = (
@@ -92,7 +79,7 @@ def main(argv: Sequence[str] | None = None) -> dict[str, float]:
     plans = {
         "even": problem.softmax(torch.zeros(problem.num_paths)),
         "optimal for the last matrix": reaction,
-        "best fixed": best_fixed_ratios(problem, seen[..., -1], steps),
+        "one robust split": torchnum.deploy.robust(problem, seen[..., -1]).split,
         "learned": router(unseen[..., :-1]).detach(),
     }
     results = {
@@ -101,6 +88,8 @@ def main(argv: Sequence[str] | None = None) -> dict[str, float]:
     }
     rows = [(plan, f"{ratio:.3f}") for plan, ratio in results.items()]
     print(table(["Split ratios", "Worst utilisation / the optimum's"], rows))
+    winner = min(results, key=results.__getitem__)
+    print(f"\nClosest to the optimum: {winner}.")
     return results
 
 

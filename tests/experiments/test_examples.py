@@ -3,7 +3,13 @@
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from experiments.examples import capacity_budget, demand_predictor, mixture_weights, split_ratios
+from experiments.examples import (
+    capacity_budget,
+    demand_predictor,
+    failure_proof_split,
+    mixture_weights,
+    split_ratios,
+)
 
 
 @pytest.fixture
@@ -35,5 +41,11 @@ def test_the_mixture_fits_as_well_as_expectation_maximization(run):
 
 def test_learned_split_ratios_come_closest_to_the_optimum(run):
     ratio = run(split_ratios, "split-ratios", "loss")
-    assert 1 <= ratio["learned"] < ratio["best fixed"] < ratio["even"]
+    assert 1 <= ratio["learned"] < ratio["one robust split"] < ratio["even"]
     assert ratio["learned"] < ratio["optimal for the last matrix"]
+
+
+def test_a_split_trained_for_failures_lies_between_the_plain_optimum_and_the_bound(run):
+    worst = run(failure_proof_split, "failure-proof-split", "worst_utilisation")
+    assert worst["re-optimised after each failure"] <= worst["trained, kept"]
+    assert worst["trained, kept"] < worst["the plain optimum, kept"]

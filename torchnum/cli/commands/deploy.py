@@ -2,7 +2,9 @@
 
 # ruff: noqa: RUF009  # the calls in the group return dataclass fields
 
+from contextlib import suppress
 from dataclasses import dataclass
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -33,12 +35,12 @@ class _Risk(click.ParamType):
     def convert(self, value: Any, param: Any, ctx: Any) -> str | float:
         if (word := str(value).lower()) in ("mean", "worst"):
             return word
-        try:
-            if (level := _Fraction(zero=True).convert(value, param, ctx)) <= 1:
-                return level
-        except click.BadParameter:
-            pass
-        self.fail(f"{value!r} is not mean, worst, or a level such as 0.95 or 95%.", param, ctx)
+        level = inf
+        with suppress(click.BadParameter):
+            level = _Fraction(zero=True).convert(value, param, ctx)
+        if level > 1:
+            self.fail(f"{value!r} is not mean, worst, or a level such as 0.95 or 95%.", param, ctx)
+        return level
 
 
 @dataclass(frozen=True)
