@@ -127,6 +127,7 @@ class Reading:
     capacity_attribute: str | None = _option("NAME", "Attribute or column of capacities.")
     length_attribute: str | None = _option("NAME", "Attribute or column of routing weights.")
     delay_attribute: str | None = _option("NAME", "Attribute or column of delays.")
+    price_attribute: str | None = _option("NAME", "Attribute or column of upgrade prices.")
     directed: bool | None = _option(
         None,
         "Whether an edge is one link or two. Default: as the file says or suggests.",
