@@ -1,4 +1,4 @@
-"""What a penalty adds to a solve, against general solvers; and least-cost routing over every path."""
+"""What a penalty adds to a solve, and least-cost routing over every path, against their peers."""
 
 import argparse
 import warnings
@@ -25,7 +25,7 @@ SMOOTH_FROM = 0.99  # Frank-Wolfe starts overloaded, so from here its delay goes
 
 
 def solves(plain: Problem, peer_seconds: float) -> Iterator[list[object]]:
-    """Each μ follows from the plain problem's prices, so that the penalty matters but does not rule."""
+    """Each μ follows from the plain problem's prices, so that it matters but does not rule."""
     prices = solve(plain).prices
     price, capacity = prices[prices > 0].median(), plain.capacity
     penalties = {

@@ -16,7 +16,8 @@ _MARGIN = {torch.float32: 1e-6, torch.float64: 1e-9}  # by which a load stays be
 _LOWEST = 1e-60  # of a link's scale: the load that stands in for 0, where slopes may be undefined
 _FARTHEST = 2.0**40  # times the capacity: where to look for a pole
 _HALVINGS = 48
-_INEXACT = 1e-2  # of its length: the error of a proximal step, which so keeps its fixed points
+_ROUNDING = 1e-13  # of a slope
+_INEXACT = 0.05  # of its length: the error of a proximal step, which so keeps its fixed points
 _SLACK = 1e-9  # relative: a smaller fault in a slope or a value is taken for rounding
 _BELOW = (*(2.0**-k for k in (40, 20, 12, 8, 6, 5)), *(k / 16 for k in range(1, 17)))
 _ABOVE = tuple((k / 12) ** 2 for k in range(1, 13))  # of the way to the highest load, in logs
@@ -75,13 +76,11 @@ class Curves:
         """The largest load at which the slope is at most the price, or else 0."""
         loads = self.penalty.response(prices, self._capacity)
         if loads is None:
-            table = self._table
-            above = (table.slopes <= prices).sum(0, keepdim=True).clamp_(1, len(table.rates) - 1)
-            low, high = (
-                Sample(*(each.gather(0, at)[0] for each in table)) for at in (above - 1, above)
-            )
+            low, high = self._cell(self._table.slopes <= prices)
             least = self.first.slopes
-            equation = _Meeting(torch.zeros_like(least), least, (prices - least).clamp_(min=0))
+            equation = _Meeting(
+                torch.zeros_like(least), least, (prices - least).clamp_(min=0), _ROUNDING * prices
+            )
             loads = find_root(equation, low, high, self.at).where(prices >= least, 0)
         loads = loads.where(prices < self.last.slopes, inf)
         return torch.minimum(loads.clamp(min=0), self.most)
@@ -90,14 +89,17 @@ class Curves:
         """As `Penalty.prox`. A search begins at the loads `near`."""
         if (prices := self.penalty.prox(tentative, step, self._capacity)) is not None:
             return prices
-        least, one = self.first.slopes, self.at(near)
-        # As g′ rises, the root lies between any load z and (tentative − g′(z)) / step.
-        other = self.at((tentative - one.slopes) / step)
-        equation = _Meeting(step, least, (tentative - least).clamp_(min=0))
-        loads = find_root(equation, one, other, self.at, reduction=_INEXACT)
-        low, high = (
-            choose(one.slopes < other.slopes, *ends) for ends in ((one, other), (other, one))
+        table, least = self._table, self.first.slopes
+        low, high = self._cell(table.slopes.addcmul(step, table.rates) <= tentative)
+        first = self.at(near.clamp(low.rates, high.rates))
+        target, miss = (
+            (tentative - least).clamp_(min=0),
+            tentative - first.slopes - step * first.rates,
         )
+        low, high = choose(miss > 0, first, low), choose(miss > 0, high, first)
+        allowed = miss.abs_().minimum(target).mul_(_INEXACT).add_(target + least, alpha=_ROUNDING)
+        allowed.masked_fill_(high.rates <= table.rates[1], inf)  # so near 0, any load would do
+        loads = find_root(_Meeting(step, least, target, allowed), low, high, self.at)
         return tentative.addcmul(step, loads, value=-1).clamp_(low.slopes, high.slopes)
 
     def check(self) -> None:
@@ -128,6 +130,13 @@ class Curves:
         reach = (self.most / scale).nan_to_num_(1)
         loads = [scale * each for each in _BELOW] + [scale * reach**each for each in _ABOVE]
         return Sample(*map(torch.stack, zip(self.first, *map(self.at, loads), strict=True)))
+
+    def _cell(self, below: Tensor) -> list[Sample]:
+        """The last row of the table in this mask, and the next."""
+        above = below.sum(0, keepdim=True).clamp_(1, len(below) - 1)
+        return [
+            Sample(*(each.gather(0, at)[0] for each in self._table)) for at in (above - 1, above)
+        ]
 
     def _is_infinite(self, loads: Tensor) -> Tensor:
         return self.value(loads) == inf
@@ -160,11 +169,13 @@ class _Meeting(NamedTuple):
     step: Tensor
     least: Tensor
     target: Tensor
+    allowed: Tensor  # a smaller difference counts as none
 
     def residual(self, at: Sample) -> Tensor:
         """In logarithms, where a power of the load is a line."""
         left = (at.slopes - self.least).clamp_(min=0).addcmul_(self.step, at.rates)
-        return left.div_(self.target).log_().nan_to_num_(-1e3, 1e3, -1e3)
+        met = (left - self.target).abs_() <= self.allowed
+        return left.div_(self.target).log_().nan_to_num_(-1e3, 1e3, -1e3).masked_fill_(met, 0)
 
     def select(self, index: Tensor) -> "_Meeting":
         return _Meeting(*(each[index] for each in self))

@@ -56,12 +56,7 @@ def choose(where: Tensor, first: Sample, second: Sample) -> Sample:
 
 
 def find_root(
-    equation: Rising,
-    one: Sample,
-    other: Sample,
-    evaluate: Callable[[Tensor], Sample],
-    *,
-    reduction: float = 0.0,
+    equation: Rising, one: Sample, other: Sample, evaluate: Callable[[Tensor], Sample]
 ) -> Tensor:
     """The root between the rates of `one` and `other`, or the nearer of them if it lies outside.
 
@@ -69,28 +64,22 @@ def find_root(
     gains little, the next takes the point where the tangents at the two ends meet, which finds a
     kink exactly, or halves the bracket. So it needs no second derivative, and never leaves the
     bracket. Sessions drop out of the arithmetic as they finish, but `evaluate` takes all rates.
-    With a `reduction`, it is enough for a residual to fall to that share of its value at `one`.
     """
     new, old = one, other
     miss, old_miss = equation.residual(new), equation.residual(old)
     rising = (miss < 0) == (new.rates < old.rates)
     roots = torch.where((miss * old_miss > 0) & rising | (old_miss == 0), old.rates, new.rates)
     index, unsettled = torch.arange(len(roots), device=roots.device), miss * old_miss < 0
-    lagging, enough = torch.zeros_like(unsettled), (reduction * miss.abs()).clamp_(min=_ROUNDING)
-    if reduction:
-        near = old_miss.abs() <= enough
-        roots, unsettled = old.rates.where(near, roots), unsettled & ~near
+    lagging = torch.zeros_like(unsettled)
     for step in range(_MOST_STEPS):
         wide = (new.rates - old.rates).abs_() > _PRECISION * new.rates
-        keep = (unsettled & wide & (miss.abs() > enough)).nonzero().flatten()
+        keep = (unsettled & wide & (miss.abs() > _ROUNDING)).nonzero().flatten()
         if not len(keep):
             break
         if len(keep) < len(index):
             index, equation = index[keep], equation.select(keep)
             new, old = (Sample(*(each[keep] for each in end)) for end in (new, old))
-            miss, old_miss, lagging, enough = (
-                each[keep] for each in (miss, old_miss, lagging, enough)
-            )
+            miss, old_miss, lagging = miss[keep], old_miss[keep], lagging[keep]
         trial = (old.rates / new.rates).pow_(miss / (miss - old_miss)).mul_(new.rates)
         if lagging.any():
             trial = torch.where(lagging, _fallback(new, old, halve=step % 4 == 3), trial)
