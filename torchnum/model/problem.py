@@ -337,16 +337,16 @@ class Problem:
     def capabilities(self) -> frozenset[Capability]:
         """What the problem has beyond the plain form, for use inside torchnum."""
         vectors, utility = self._vectors, self._utility
-        present = {
-            Capability.MINIMUM: "minimum" in vectors and self.minimum.any(),
-            Capability.TIER: "tier" in vectors and (self.tier != self.tier[:1]).any(),
-            Capability.COST: "cost" in vectors and self.cost.any(),
-            Capability.UTILITY: isinstance(utility, Utility),
-            Capability.FUNCTION: utility is not None and not isinstance(utility, Utility),
-            Capability.PENALTY: self._penalty is not None,
-            Capability.ALL_PATHS: isinstance(self._routes, EveryPath),
-        }
-        return frozenset(each for each, has in present.items() if has)
+        present = (  # not a dict, since hashing an enum is slow and a solve asks often
+            (Capability.MINIMUM, "minimum" in vectors and self.minimum.any()),
+            (Capability.TIER, "tier" in vectors and (self.tier != self.tier[:1]).any()),
+            (Capability.COST, "cost" in vectors and self.cost.any()),
+            (Capability.UTILITY, isinstance(utility, Utility)),
+            (Capability.FUNCTION, utility is not None and not isinstance(utility, Utility)),
+            (Capability.PENALTY, self._penalty is not None),
+            (Capability.ALL_PATHS, isinstance(self._routes, EveryPath)),
+        )
+        return frozenset([each for each, has in present if has])
 
     @property
     def is_max_min(self) -> bool:

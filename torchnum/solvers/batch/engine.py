@@ -194,8 +194,10 @@ def invalid_rows(numbers: Numbers) -> Tensor:
     bad = numbers.capacity.new_zeros(len(numbers.capacity), dtype=torch.bool)
     for name, values in numbers._asdict().items():
         if values.numel():
-            low, high = distinct(values).aminmax(dim=1)
-            bad |= (~(low >= 0) | (high.isinf() & (name == "weight"))).to(bad.device)
+            rows = distinct(values)
+            bad |= ~(rows.amin(1) >= 0).to(bad.device)
+            if name == "weight":
+                bad |= rows.amax(1).isinf().to(bad.device)
     return bad
 
 

@@ -99,7 +99,7 @@ class Residuals:
         wanting = self.linear & (more < instance.demand) & (firm < instance.marginal(more))
         if not (suspect := instance.anywhere(wanting)).any():
             return suspect
-        self.shortened = without_detours(instance, self.feasible)
+        self.shortened = without_detours(instance, self.feasible._replace(loads=self.loads))
         slack = instance.link_term.free - instance.loads_of(self.shortened)
         return suspect & leaves_wanting(instance, self.rates, slack, limit)
 

@@ -1,7 +1,5 @@
 """The links' slack in a feasible point: who could use it, and the detours that it shortens."""
 
-from functools import cache
-
 from torch import Tensor
 
 from torchnum.kernels.constants import NEVER
@@ -29,16 +27,17 @@ def without_detours(instance: Instance, point: Point) -> Point:
     The slack of a full link with a price is an error, which is small only on that link's scale.
     So it goes unused if using it would drain a narrower link that a session wants.
     """
-    routing, loads = instance.routing_of(point), cache(lambda: instance.loads_of(point))
-    if not instance.link_term.free.any():
+    routing = instance.routing_of(point)
+    if not (routing.multipath and instance.link_term.free.any()):
         return point
-    limit = instance.link_term.free_up_to(loads)
+    loads = instance.loads_of(point)
+    point, limit = point._replace(loads=loads), instance.link_term.free_up_to(lambda: loads)
     if instance.live is not None:  # the paths over failed links are still there
         limit = limit.where(instance.link_term.true_capacity > 0, 0)
     shorter = routing.without_detours(point, limit, instance.cost)
-    if routing.multipath and instance.session_term.elastic:
+    if instance.session_term.elastic:
         capacity = instance.link_term.free
-        full = (point.prices > 0) & (loads() >= (1 - _FREE) * capacity)
+        full = (point.prices > 0) & (loads >= (1 - _FREE) * capacity)
         slack = capacity - shorter.routing.loads(shorter.path_rates)
         drained = (full & (slack > 2 * _FREE * capacity)).any(-1)
         if drained.any():
@@ -46,6 +45,6 @@ def without_detours(instance: Instance, point: Point) -> Point:
                 instance, routing.sessions.sum(point.path_rates), slack, _FREE
             )
         if drained.any():
-            limit = loads().where(full & drained[..., None], limit)
+            limit = loads.where(full & drained[..., None], limit)
             shorter = routing.without_detours(point, limit, instance.cost)
     return Point(shorter.path_rates, point.prices, None, shorter.routing)
