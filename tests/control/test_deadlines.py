@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import torch
 
-from tests.support import alpha_fair, assert_feasible, dense, random_problem, vectors
-from torchnum import Allocator, Problem, solve
+from tests.support import alpha_fair, assert_feasible, crowded, dense, random_problem, vectors
+from torchnum import Allocator, Problem, certify, solve
 from torchnum.solvers.drivers import pace
 from torchnum.solvers.methods.primal_dual.method import PrimalDual
 
@@ -116,3 +116,22 @@ def test_with_no_newcomer_it_is_no_worse_either(alpha):
     allocator = Allocator(random_problem(0, links=12, sessions=200, paths=3, alpha=alpha))
     old = allocator.solve(max_iter=15)
     assert allocator.solve(max_iter=0).utility >= old.utility - 1e-9
+
+
+@pytest.mark.parametrize(
+    ("method", "paths", "alpha"),
+    [("dual-coordinate", 1, 1), ("dual-newton", 3, 1), ("primal-coordinate", 3, 0), ("auto", 3, 2)],
+)
+def test_each_method_goes_on_from_its_memory_through_small_and_large_changes(method, paths, alpha):
+    problem = crowded(paths, alpha)
+    allocator, rng = Allocator(problem), np.random.default_rng(0)
+    cold = allocator.solve(method=method, tol=1e-3)
+    for capacity in (1, 1, torch.arange(30) > 0, 0.1):
+        allocator.remove(rng.choice(allocator.ids, 40, replace=False))
+        allocator.add(rng.integers(0, 30, (40, 2)), demand=1e-3)
+        allocator.set(capacity=problem.capacity * capacity)
+        found = allocator.solve(method=method, tol=1e-3)
+        assert found.status == "optimal"
+        assert certify(allocator.problem, found.path_rates, found.prices) <= 1e-3
+        if isinstance(capacity, int):
+            assert found.iterations <= cold.iterations

@@ -1,4 +1,4 @@
-"""Any sequence of changes leaves the allocator with the problem that a list of sessions describes."""
+"""After any changes, the allocator solves the problem that a plain list of sessions describes."""
 
 import io
 from math import inf

@@ -247,7 +247,7 @@ class MirrorOptimizer(SimplexOptimizer):
 
     def _mean_of(self, param: Tensor) -> dict[str, Any]:
         state = self.state[param]
-        if "sum" not in state:
+        if "sum" not in state or state["sum"].shape != param.shape:  # resized, as by NUMModel.set
             # In float32, a sum of a million terms would have no digit left for the next one.
             state["step"] = 0
             state["sum"] = param.new_zeros(param.shape, dtype=widest_float(param.device))

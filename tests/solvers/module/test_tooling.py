@@ -14,7 +14,6 @@ from torch.testing import assert_close
 from tests.solvers.module.loops import prepare, train
 from tests.support import random_problem
 from torchnum import PGA, AcceleratedExpNUM, ExpNUM, InputError, NUMModel, Problem
-from torchnum.utilities import ShiftedLog
 
 PROBLEM = random_problem(0, paths=2, demands=True)
 
@@ -56,11 +55,11 @@ def test_a_state_dict_of_version_1_resumes_to_the_optimum():
 def test_a_state_dict_that_does_not_fit_changes_nothing():
     model = NUMModel(PROBLEM)
     before, future = model.path_rates, model.state_dict()
-    future["_extra_state"]["version"] = 2
+    future["_extra_state"]["version"] = 3
     misfits = {
         "other capacities": NUMModel(PROBLEM.replace(capacity=2)).state_dict(),
         "method='pga'": NUMModel(PROBLEM, method="pga").state_dict(),
-        "version 2": future,
+        "version 3": future,
     }
     for message, state in misfits.items():
         with pytest.raises(InputError, match=message):
@@ -127,7 +126,6 @@ def test_the_repr_shows_alpha():
     [
         (lambda: NUMModel(PROBLEM.replace(alpha=inf)), "alpha is inf"),
         (lambda: NUMModel(PROBLEM.replace(tier=[0, 1] * 4)), "NUMModel does not support.*tier"),
-        (lambda: NUMModel(PROBLEM.replace(utility=ShiftedLog(1))), "NUMModel does not.*utility"),
         (lambda: NUMModel(PROBLEM, method="admm"), "method is 'admm'"),
         (lambda: NUMModel(PROBLEM).update(), "no gradient"),
         (lambda: NUMModel(PROBLEM).solution(tol=0), "tol is 0"),

@@ -1,9 +1,10 @@
-"""What still fits before the time limit, judged by how long the work so far has taken."""
+"""When a solve that is short of time checks its point, and what still fits before its limit."""
 
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from math import inf
+from math import ceil, inf
+from typing import NamedTuple
 
 from torchnum.limits import current_limit
 
@@ -14,6 +15,37 @@ _LEEWAY, _LEEWAY_SHARE = 5e-4, 0.05  # seconds, and of the limit: lateness that 
 
 # The first certificate may have waited for its kernel, so it counts for no more than this.
 _MOST_SECONDS, _MOST_PER_ENTRY, _LEAST = 3e-4, 1e-8, 1e-6
+
+_TRIAL = 0.9  # of the iterations that were enough: what the next solve tries first
+_OVERRUN = 0.2  # of the iterations so far: between checks, once the expected ones are spent
+_LONGEST = 1.4  # times the method's own iterations between checks
+
+
+class Cadence(NamedTuple):
+    """A check costs as much as some iterations, and similar solves need about as many of those.
+
+    So a check comes when the last solve's would have passed, and the next ones soon after.
+    """
+
+    expected: float = 0.0  # none for the method's own checks
+    warm: bool = False  # a cold start says nothing of the next solve
+    done: int = 0
+
+    def until_check(self, usual: int) -> int:
+        if not self.expected:
+            return usual
+        if (left := ceil(self.expected) - self.done) > 0:
+            return left if left <= _LONGEST * usual else usual
+        return min(ceil(_OVERRUN * self.done), usual)
+
+    def after(self, iterations: int) -> "Cadence":
+        return self._replace(done=self.done + iterations)
+
+    @property
+    def next_expected(self) -> float:
+        if self.done > ceil(self.expected):
+            return self.done * self.warm
+        return _TRIAL * min(self.expected, self.done or inf)
 
 
 class Pace:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any, Self
 
+from torchnum.kernels.constants import TINY
 from torchnum.model.capabilities import Capability
 from torchnum.solvers.certificate.bound import Certificate, assess, conclude, reported
 from torchnum.solvers.certificate.incumbent import Incumbent
@@ -13,7 +14,7 @@ from torchnum.solvers.certificate.slack import without_detours
 from torchnum.solvers.checkpoint.migration import upgraded
 from torchnum.solvers.drivers.advice import Ending, advice
 from torchnum.solvers.drivers.driver import Stage
-from torchnum.solvers.drivers.pace import DETOURS, FIRST_STEPS, SESSION_TESTS, Pace
+from torchnum.solvers.drivers.pace import DETOURS, FIRST_STEPS, SESSION_TESTS, Cadence, Pace
 from torchnum.solvers.drivers.warm import admit, in_problem_units, made_to_fit, recalled
 from torchnum.solvers.formulation.conversion import as_allocation, as_start, as_value
 from torchnum.solvers.formulation.instance import Instance
@@ -22,6 +23,8 @@ from torchnum.solvers.formulation.sessions import warn_of_starved
 from torchnum.solvers.methods.base import Method
 from torchnum.solvers.solution import Allocation, Check, Solution, Status
 from torchnum.solvers.state import Memory
+
+_FAR, _WORSENED = 0.25, 3  # a gap, and its factor over the warm start's own
 
 
 class Solver(Stage):
@@ -68,6 +71,8 @@ class MethodSolver(Solver):
     """One method on one instance. It can `assess` other answers before it has begun."""
 
     incumbent: Incumbent
+    cadence = Cadence()
+    old_gap = math.inf  # of the warm start, on its own problem
     _deferred: tuple[Point, Callable[[], Method]] | None = None  # a warm method, until it is needed
 
     def __init__(self, instance: Instance) -> None:
@@ -79,6 +84,7 @@ class MethodSolver(Solver):
         entries = self.instance.problem.routes.num_entries
         listed = Capability.ALL_PATHS not in self.instance.problem.capabilities
         self.pace = Pace(entries, enabled=self.paced and listed)
+        self.old_gap = warm_start.gap if warm_start else self.old_gap
         self.start(method, as_start(self.instance, warm_start), tol)
 
     def start(self, method: type[Method], old: Point | None, tol: float) -> Self:
@@ -87,13 +93,17 @@ class MethodSolver(Solver):
         if old is None or not instance.session_term.elastic:
             return self.follow(method(instance, old), tol)
         memory = recalled(instance, self.memory)
-        latest = old
+        latest, self.cadence = old, Cadence(memory.figures.get("iterations", 0.0), warm=True)
         if memory.per_path:
             latest = Point(memory.per_path["rates"], memory.per_link["prices"])
         start, added, essential = admit(instance, latest)
-        self._deferred = start, partial(method.resumed, instance, start, memory)
         with self.pace.certifying():
             self.incumbent = Incumbent(instance, method, tol, start)
+        # After so large a change, the old point only misleads the method about its steps.
+        old_gap = memory.figures.get("gap", self.old_gap)
+        far = self.incumbent.latest.gap > max(_FAR, _WORSENED * old_gap)
+        first = None if far else start._replace(memory=memory)
+        self._deferred = start, partial(method, instance, first)
         if (latest is not old or added is not None) and not essential:
             self.incumbent.note(assess(instance, made_to_fit(instance, old, added)))
         return self
@@ -128,11 +138,13 @@ class MethodSolver(Solver):
         return self.pace.iterations() < 1 or self._deferred is not None
 
     def until_check(self) -> int:
-        return max(int(min(self.method.until_check(), self.pace.iterations())), 1)
+        wanted = self.cadence.until_check(self.method.until_check())
+        return max(int(min(wanted, self.pace.iterations())), 1)
 
     def advance(self, iterations: int) -> None:
         with self.pace.iterating(iterations):
             self.method.advance(iterations)
+        self.cadence = self.cadence.after(iterations)
 
     @property
     def best(self) -> Certificate:
@@ -188,6 +200,8 @@ class MethodSolver(Solver):
         point = self.incumbent.latest.point
         held = recalled(self.instance, self.memory) if self._deferred else self.method.memory()
         held.per_path["rates"], held.per_link["prices"] = point.path_rates, point.prices
+        held.figures["iterations"] = self.cadence.next_expected
+        held.figures["gap"] = min(self.incumbent.latest.gap, 1 / TINY)
         vars(self.memory).update(vars(in_problem_units(self.instance, held)))
 
     def advice(self, ending: Ending) -> str:

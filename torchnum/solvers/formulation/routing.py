@@ -12,6 +12,7 @@ from torchnum.model.problem import Problem
 from torchnum.solvers.backends.sessions import Sessions
 from torchnum.solvers.formulation.axis import put
 from torchnum.solvers.solution import SourceFlows
+from torchnum.solvers.state import Memory
 
 EPSILON = torch.finfo(torch.float64).eps
 
@@ -23,6 +24,7 @@ class Point(NamedTuple):
     prices: Tensor
     loads: Tensor | None = None  # saves a product
     routing: "Routing | None" = None  # the paths, if they are not the instance's own
+    memory: Memory | None = None  # of a warm start: what a method left on a similar instance
 
 
 class Traffic(NamedTuple):

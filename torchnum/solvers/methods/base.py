@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import ClassVar, Self
+from typing import ClassVar
 
 from torch import Tensor
 
@@ -30,13 +30,8 @@ class Method(Stateful, ABC):
     def __init__(self, instance: Instance, start: Point | None) -> None:
         self.instance = instance
 
-    @classmethod
-    def resumed(cls, instance: Instance, start: Point, memory: Memory) -> Self:
-        """A warm start that may use the `memory` of any method on a similar instance."""
-        return cls(instance, start)
-
     def memory(self) -> Memory:
-        """What `resumed` can use beside the point, in the instance's order and units."""
+        """For the `start` of a later solve by any method, in the instance's order and units."""
         return Memory()
 
     def until_check(self) -> int:

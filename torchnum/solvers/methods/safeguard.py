@@ -13,6 +13,7 @@ from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.methods.base import Method
 from torchnum.solvers.methods.primal_dual.method import PrimalDual
+from torchnum.solvers.state import Memory
 
 _PROGRESS = 0.7  # the factor by which `patience` steps must lower the error
 _WORTH_KEEPING = 1e-2  # the error below which a stalled point is a better start than none
@@ -65,6 +66,9 @@ class Safeguarded(Method):
 
     def candidates(self) -> Iterable[Point]:
         return self.phase.candidates()
+
+    def memory(self) -> Memory:
+        return self.phase.memory()
 
     @property
     def step_size(self) -> float:

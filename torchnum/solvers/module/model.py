@@ -24,6 +24,7 @@ from torchnum.solvers.solution import Solution
 F = TypeVar("F", bound=Callable[..., Any])
 
 FORMAT_VERSION = 1
+CHANGED_VERSION = 2  # after `set`, whose numbers a reader of version 1 would ignore
 _METHODS = ("exp-num", "pga")
 _CURE = 'NUMModel(problem) suits ExpNUM, and NUMModel(problem, method="pga") suits PGA'
 _STATE = "_extra_state"  # where torch keeps `get_extra_state()` in a state_dict
@@ -81,14 +82,15 @@ class NUMModel(nn.Module):
     @_uncompiled
     def forward(self) -> Tensor:
         """The value to maximize: the utility less the penalties, which vanish at the optimum."""
-        step = self._run.step_at(self.scaled_rates)
-        return Attach.apply(self.scaled_rates, lambda: self._run.value(step), step.through_value)
+        parameter = self._run.own(self.scaled_rates)
+        step = self._run.step_at(parameter)
+        return Attach.apply(parameter, lambda: self._run.value(step), step.through_value)
 
     @property
     @_uncompiled
     def path_rates(self) -> Tensor:
         """The current rate on each path, in the problem's units. It may exceed the capacities."""
-        run, parameter = self._run, self.scaled_rates
+        run, parameter = self._run, self._run.own(self.scaled_rates)
         instance = run.instance
         scaled = parameter.detach() * run.method.unit
         if torch.is_grad_enabled():
@@ -115,6 +117,28 @@ class NUMModel(nn.Module):
         """
         self._run.update(self.scaled_rates)
 
+    @property
+    def problem(self) -> Problem:
+        """The problem, with the numbers that `set` has given it."""
+        return self._run.problem
+
+    @_uncompiled
+    def set(self, *, capacity: Any = None, demand: Any = None, weight: Any = None) -> None:
+        """Change the numbers between two steps of the loop, which goes on with its optimizer.
+
+        Each is one number for all, or one for each link or session. A session with demand 0 has
+        left, and one that returns starts near what the current prices would give it.
+        """
+        old = self._run
+        problem = old.problem.replace(capacity=capacity, demand=demand, weight=weight)
+        with torch.enable_grad():
+            require_tracked(problem.copied_learnables, {}, "NUMModel")
+        with torch.no_grad():
+            run = old.changed(problem, old.own(self.scaled_rates))
+            self._adopt(run, run.parameter())
+        if (stranded := run.instance.routing.stranded()).any():
+            warn_of_starved(int((stranded & (problem.weight > 0)).sum()), run.instance.ranks)
+
     @_uncompiled
     @torch.no_grad()
     def solution(self, *, tol: float = 1e-4, term: Term | None = None) -> Solution:
@@ -127,7 +151,7 @@ class NUMModel(nn.Module):
         Options(tol=tol).validate(self._run.problem)
         if not (term is None or callable(term)):
             raise InputError("term must be a function of the path rates, or None")
-        return self._run.solution(self.scaled_rates, tol, term)
+        return self._run.solution(self._run.own(self.scaled_rates), tol, term)
 
     def extra_repr(self) -> str:
         problem = self._run.problem
@@ -137,7 +161,8 @@ class NUMModel(nn.Module):
     def get_extra_state(self) -> dict[str, Any]:
         """All but the parameter. It is kept out of the buffers, which EMA and SWA average."""
         run = self._run
-        about = {"version": FORMAT_VERSION, "method": run.name, "problem": fingerprint(run.problem)}
+        version = FORMAT_VERSION if run.slots is None else CHANGED_VERSION
+        about = {"version": version, "method": run.name, "problem": fingerprint(run.problem)}
         return about | run.state_dict()
 
     def set_extra_state(self, state: dict[str, Any]) -> None:
@@ -145,23 +170,46 @@ class NUMModel(nn.Module):
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:
         if (saved := state.get(prefix + _STATE)) is not None:
-            self._require_fit(saved)  # before torch overwrites the parameter
+            problem = self._saved_problem(saved)  # before torch overwrites the parameter
+            if problem is not self.problem or self._run.slots is not None:
+                run = Run(problem, self._run.name)
+                run.load_state_dict(saved)
+                self._adopt(run, run.parameter())
         super()._load_from_state_dict(state, prefix, *args)
 
-    def _require_fit(self, saved: dict[str, Any]) -> None:
-        if (version := saved.get("version")) != FORMAT_VERSION:
+    @torch.no_grad()
+    def _adopt(self, run: Run, values: Tensor) -> None:
+        """The parameter stays the same object, which is all that an optimizer holds."""
+        self._run, parameter = run, self.scaled_rates
+        parameter.grad = None
+        if values.shape == parameter.shape:
+            parameter.copy_(values)
+            return
+        # Only a change of dtype makes autograd forget the old shape while an old graph lives.
+        parameter.data = values.float()
+        parameter.data = values
+
+    def _saved_problem(self, saved: dict[str, Any]) -> Problem:
+        """This model's problem with the numbers of the state, if that belongs to it."""
+        if (version := saved.get("version")) not in (FORMAT_VERSION, CHANGED_VERSION):
             raise InputError(
                 f"state_dict has format version {version!r}, and this torchnum reads version "
-                f"{FORMAT_VERSION}. Load it with the release that saved it"
+                f"{FORMAT_VERSION} or {CHANGED_VERSION}. Load it with the release that saved it"
             )
         if (method := saved["method"]) != self._run.name:
             raise InputError(f"state_dict was saved with method={method!r}: use that method")
-        ours, theirs = fingerprint(self._run.problem), saved["problem"]
+        problem, numbers = self.problem, saved.get("numbers", {})
+        if numbers and all(
+            each.shape == getattr(problem, name).shape for name, each in numbers.items()
+        ):
+            problem = problem.replace(**numbers)
+        ours, theirs = fingerprint(problem), saved["problem"]
         if other := [part for part in ours | theirs if ours.get(part) != theirs.get(part)]:
             raise InputError(
                 f"state_dict belongs to another problem, with other {', '.join(other)}. To start "
                 "from that answer, use NUMModel(problem, warm_start=model.solution())"
             )
+        return problem
 
     def _apply(self, fn: Callable[[Tensor], Tensor], *args: Any, **kwargs: Any) -> "NUMModel":
         """The device may change, but the rates stay in float64 like all of the solver's work."""

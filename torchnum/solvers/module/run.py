@@ -21,15 +21,25 @@ from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.methods.exp_num.mirror import MirrorMethod, Progress
 from torchnum.solvers.methods.exp_num.penalty import PenaltyPoint
 from torchnum.solvers.methods.exp_num.term import AddedTerm
+from torchnum.solvers.module.slots import Slots, paths_of, revived
 from torchnum.solvers.module.step import Step
 from torchnum.solvers.module.tangent import Term, with_term
-from torchnum.solvers.solution import Solution, Status
+from torchnum.solvers.solution import Allocation, Solution, Status
+
+NUMBERS = ("capacity", "demand", "weight")  # that can be changed under a running loop
+_LEAST = 1e-4  # of a path's even share after a change: a step only multiplies its rate
 
 
 class Run:
     """Does for a user's loop what `Driver` and `MirrorMethod.advance` do for `solve`."""
 
-    def __init__(self, problem: Problem, name: str, start: Solution | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        name: str,
+        start: Solution | Allocation | None = None,
+        least: float = 0,
+    ) -> None:
         kind = cast(type[MirrorMethod], find_method(name, FAIR)[1])
         require_support(problem.capabilities, kind.supports, "NUMModel")
         if problem.is_max_min:
@@ -40,11 +50,42 @@ class Run:
             choose_goal(problem, Ranks()), problem, "auto", Ranks()
         ).instance
         self.solve = MethodSolver(instance)
-        self.method = kind(instance, as_start(instance, start))
+        point = as_start(instance, start)
+        self.method = kind(instance, point and revived(instance, point, least))
+        self.slots: Slots | None = None  # once the numbers have been changed
+        self.earlier_iterations = 0  # likewise
         self.utility_unit = instance.rate_unit * instance.price_unit
         self.open: Step | None = None  # the latest that a forward pass made
         self.taken: Step | None = None  # the latest that a backward pass reached
         self._begin_round()
+
+    def changed(self, problem: Problem, parameter: Tensor) -> "Run":
+        """A run on the same paths with other numbers, which goes on from `parameter`."""
+        self._require_rates(parameter)
+        instance, method = self.instance, self.method
+        path_rates = instance.routing.exported(parameter * method.unit * instance.rate_unit)[0]
+        prices = method.at.prices * instance.price_unit
+        start = Allocation(path_rates[:0], path_rates, prices, prices[:0])
+        run = Run(problem, self.name, start, _LEAST if method.entropic else 0)
+        run.started, run.earlier_iterations = self.started, self.iterations
+        run.slots = Slots.covering(
+            run.instance, self.slots.paths if self.slots else paths_of(instance)
+        )
+        if method.term is not None:
+            if method.progress.steps:  # so that its curvature is measured however often this is
+                method.term.end_round(method.penalty.rate_size)
+            run.method.term = method.term.on(run.instance)
+            run._begin_round()
+        return run
+
+    def own(self, parameter: Tensor) -> Tensor:
+        """The method's part of the model's parameter. All calls but `update` take that."""
+        return parameter if self.slots is None else parameter.index_select(0, self.slots.live)
+
+    def parameter(self) -> Tensor:
+        """The model's parameter at the method's point."""
+        own = self.method.parameter()
+        return own if self.slots is None else self.slots.filled(own)
 
     def step_at(self, parameter: Tensor) -> Step:
         """The step that gathers the gradients at this value of the parameter."""
@@ -60,8 +101,8 @@ class Run:
         scaled = self.method.penalty.value(at, step.response)
         return scaled * self.utility_unit + self.instance.utility_offset
 
-    def update(self, parameter: Tensor) -> None:
-        method, step = self.method, self.taken
+    def update(self, whole: Tensor) -> None:
+        method, step, parameter = self.method, self.taken, self.own(whole)
         if step is None:
             raise InputError(
                 "update() found no gradient: call it once after each model().backward() and "
@@ -77,11 +118,11 @@ class Run:
             self._require_rates(parameter)
             method.end_round()
             self._begin_round()
-            parameter.copy_(method.parameter())
+            whole.copy_(self.parameter())
 
     @property
     def iterations(self) -> int:
-        return self.method.iterations + self.method.progress.steps
+        return self.earlier_iterations + self.method.iterations + self.method.progress.steps
 
     def solution(self, parameter: Tensor, tol: float, term: Term | None = None) -> Solution:
         self._require_rates(parameter)
@@ -120,8 +161,12 @@ class Run:
 
     def state_dict(self) -> dict[str, Any]:
         """The state before this round, from which its penalty follows, and the steps since."""
-        method = self.method
-        return {
+        method, changes = self.method, {}
+        if self.slots is not None:
+            numbers = {name: getattr(self.problem, name).clone() for name in NUMBERS}
+            changes = {"numbers": numbers, "slots": self.slots.paths}
+            changes |= {"earlier_iterations": self.earlier_iterations}
+        return changes | {
             "before_round": self.before_round,
             "at": list(method.at),
             "progress": list(method.progress),
@@ -130,6 +175,8 @@ class Run:
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         method, state = self.method, _moved(state, self.problem.device)
+        self.slots = Slots.covering(self.instance, state["slots"]) if "slots" in state else None
+        self.earlier_iterations = state.get("earlier_iterations", 0)
         method.load_state_dict(state["before_round"]["method"])
         self._load_term(state["before_round"]["term"])
         self._begin_round()

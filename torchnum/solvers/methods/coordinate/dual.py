@@ -16,6 +16,7 @@ from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.methods.coordinate.sweeps import Sweeps
 from torchnum.solvers.methods.safeguard import Safeguarded
+from torchnum.solvers.state import Memory
 
 
 class DualCoordinate(Safeguarded):
@@ -35,7 +36,7 @@ class LinkSweeps(Sweeps):
 
     def __init__(self, instance: Instance, start: Point | None) -> None:
         super().__init__(instance, start)
-        alphas, self.usual = instance.aversion, _usual_prices(instance)
+        alphas, self.usual = instance.aversion, _usual_prices(instance, start and start.memory)
         self.alpha = float(alphas) if alphas.dim() == 0 else 0.0
         self.sessions = aligned_zeros(instance.num_paths, dual.FIELDS)
         self.sessions[:, dual.WEIGHT] = instance.weight.numpy()
@@ -51,6 +52,9 @@ class LinkSweeps(Sweeps):
     @property
     def step_size(self) -> float:
         return dual.relaxation(self.steps)
+
+    def memory(self) -> Memory:
+        return Memory(per_link={"usual": self.usual})
 
     @cached_property
     def _paid(self) -> Tensor:
@@ -76,7 +80,10 @@ class LinkSweeps(Sweeps):
         self.point = Iterate(rates, prices, instance.loads(rates))
 
 
-def _usual_prices(instance: Instance) -> Tensor:
+def _usual_prices(instance: Instance, memory: Memory | None) -> Tensor:
     """What its sessions would spend at an even share, split over their hops, per unit of load."""
+    old = memory.per_link.get("usual") if memory else None
+    if old is not None and (old[instance.can_bind] > 0).all():  # they only bracket a search
+        return old
     spent = instance.utility.scale(instance.share).mul_(instance.weight).div_(instance.hops)
     return instance.loads(spent).div_(instance.capacity)

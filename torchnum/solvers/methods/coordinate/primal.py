@@ -16,6 +16,7 @@ from torchnum.solvers.methods.coordinate.sweeps import Sweeps
 from torchnum.solvers.methods.safeguard import Safeguarded
 
 _STIFFNESS = 1.5  # the price of a link at twice its capacity, over its sessions' typical weight
+_HEAD_START = 8  # sweeps, for a warm start, which the high gain of the first ones would unsettle
 _WORTH_SCREENING = 5  # entries for each node of the prefix trees
 
 
@@ -51,7 +52,11 @@ class SessionSweeps(Sweeps):
 
     @property
     def step_size(self) -> float:
-        return primal.gain(self.steps)
+        return primal.gain(self._age)
+
+    @property
+    def _age(self) -> int:
+        return self.steps + _HEAD_START * self.warm
 
     def _sweep(self, errors: Floats) -> float:
         instance = self.instance
@@ -64,7 +69,7 @@ class SessionSweeps(Sweeps):
             np.empty_like(chosen), np.empty_like(prices), np.empty(instance.sessions.widest)
         )
         columns = by_path(instance.incidence)
-        primal.sweep(columns, self.sessions, links, rates, chosen, self.steps, errors, scratch)
+        primal.sweep(columns, self.sessions, links, rates, chosen, self._age, errors, scratch)
         path_rates, multipliers, self.penalty, self.drift = map(
             torch.from_numpy, (rates, prices, penalty, drift)
         )

@@ -13,8 +13,10 @@ from torchnum.solvers.methods.dual_newton.steps import NewtonSteps, free_links
 from torchnum.solvers.methods.primal_dual.method import PrimalDual
 from torchnum.solvers.methods.primal_dual.steps import WARM
 from torchnum.solvers.methods.safeguard import Safeguarded
+from torchnum.solvers.state import Memory
 
 _MOST_LINKS = 2500  # that are full or have a price: the Hessian is dense
+_USUAL = "newton_prices"  # in a `Memory`
 
 
 class DualNewton(Safeguarded):
@@ -24,6 +26,11 @@ class DualNewton(Safeguarded):
     def dual(self) -> SmoothedDual:
         return SmoothedDual(self.instance, self.usual_prices)
 
+    def memory(self) -> Memory:
+        if isinstance(self.phase, NewtonSteps):
+            return Memory(per_link={_USUAL: self.usual_prices})
+        return self.phase.memory()
+
     def state_dict(self) -> dict[str, Any]:
         return super().state_dict() | {"warm": self.warm, "usual_prices": self.usual_prices}
 
@@ -31,7 +38,15 @@ class DualNewton(Safeguarded):
         self.warm, self.usual_prices = state["warm"], state["usual_prices"]
         super().load_state_dict(state)
 
-    def _first_phase(self, start: Point | None) -> PrimalDual:
+    def _first_phase(self, start: Point | None) -> PrimalDual | NewtonSteps:
+        """After Newton steps on a similar instance, the links with a price are known already."""
+        instance, memory = self.instance, start and start.memory
+        if start and memory and _USUAL in memory.per_link and instance.backend.has_kernels:
+            usual = memory.per_link[_USUAL]
+            known = (usual[instance.can_bind] > 0).all()
+            if known and len(free_links(instance, start)) <= _MOST_LINKS:
+                self.warm, self.usual_prices = True, usual
+                return NewtonSteps(self.dual, start, warm=True, resumed=True)
         first, self.warm = PrimalDual(self.instance, start), start is not None
         self.usual_prices = first.scales.v / (WARM if self.warm else 1)
         return first

@@ -26,6 +26,7 @@ _FAR = 0.1  # of the utility's scale: with more imbalance, a new centre would ru
 
 # The damping of each link, in units of its largest possible curvature at θ = 1.
 _DAMPING, _SMOOTH_DAMPING = (0.1, 0.5), (0.01, 0.25)  # at first, and its factor at each step
+_RESUMED = 3.0, 0.01  # the stiffness and the damping after a solve of a similar instance
 _LEAST_DAMPING = 1e-9
 _SMALL_STEP = 0.2  # of what would move all its traffic: a smaller step says little about a link
 
@@ -54,7 +55,9 @@ class NewtonSteps(QuickPhase):
     response: Response
     shortened: bool  # whether the line search has cut a step since the last centre
 
-    def __init__(self, dual: SmoothedDual, start: Point, *, warm: bool) -> None:
+    def __init__(
+        self, dual: SmoothedDual, start: Point, *, warm: bool, resumed: bool = False
+    ) -> None:
         instance = dual.instance
         super().__init__(instance, start)
         self.dual, self.capacity = dual, instance.capacity.numpy()
@@ -62,9 +65,12 @@ class NewtonSteps(QuickPhase):
         smooth = single and bool(instance.largest(-instance.aversion) < 0)
         self.stiffness = _UNSMOOTHED if smooth else _WARM_STIFFNESS if warm else _COLD_STIFFNESS
         damping, self.undamp = _SMOOTH_DAMPING if smooth else _DAMPING
+        if resumed and not smooth:
+            self.stiffness, damping = _RESUMED
         self.damping = torch.full_like(instance.capacity, damping)
         self.centres, self.offered_error = 0, inf
         self._recentre(start, self.stiffness)
+        self.first = [start] if resumed else []
 
     def until_check(self) -> int:
         return 1 if self.error < _NEAR else self.check_every
@@ -79,6 +85,8 @@ class NewtonSteps(QuickPhase):
 
     def candidates(self) -> Iterable[Point]:
         """A new centre unbalances the links, so the first points after it are seldom the best."""
+        if self.first and not self.steps:
+            return self.first
         return [Point(*self.proposal)] if self.error == self.offered_error else []
 
     def advance(self, iterations: int) -> None:

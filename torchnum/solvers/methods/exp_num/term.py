@@ -49,6 +49,18 @@ class AddedTerm(Stateful):
         self.curvature = secant.maximum(_MEMORY * self.curvature)
         self.change = self.movement = torch.zeros_like(moved)
 
+    def on(self, other: Instance) -> "AddedTerm":
+        """The same estimates for an instance with other numbers, and so other paths and units."""
+        own = self.instance
+        rate, price = own.rate_unit / other.rate_unit, own.price_unit / other.price_unit
+
+        def moved(values: Tensor) -> Tensor:
+            return other.routing.imported(values, own.routing.exported(values)[0], None).path_rates
+
+        term = AddedTerm(other, moved(self.path_rates) * rate, moved(self.gradient) * price)
+        term.curvature = moved(self.curvature) * (price / rate)
+        return term
+
     def restart_at(self, mean_path_rates: Tensor) -> None:
         self.path_rates, self.gradient = mean_path_rates, self.mean
 

@@ -20,6 +20,7 @@ from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.methods.primal_dual.steps import FREE_RESTARTS, Scales
 from torchnum.solvers.methods.restarts import LONGEST, STALLED, RestartedMethod
+from torchnum.solvers.state import Memory
 
 _LONGEST = 0.12  # of all iterations so far, beyond one check
 _LONGEST_CURVED = 20  # iterations, if all utilities are curved: fresh steps then gain more
@@ -64,6 +65,9 @@ class PrimalDual(RestartedMethod):
 
     def candidates(self) -> Iterable[Point]:
         return [Point(*self.proposal)]
+
+    def memory(self) -> Memory:
+        return Memory({"u": self.scales.u}, {"v": self.scales.v})
 
     @property
     def step_size(self) -> float:

@@ -15,7 +15,7 @@ from torchnum.solvers.backends.base import Iterate, Movement
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.preconditioner import link_steps, path_steps, price_sizes, rate_sizes, toward
-from torchnum.solvers.state import Stateful
+from torchnum.solvers.state import Memory, Stateful
 
 WARM = 0.03  # of its size: how far a rate or price is expected to move from a warm start
 WARM_AT_DEMAND = 0.2  # of that, for a session that has its demand
@@ -23,6 +23,7 @@ NEAR_DEMAND = 0.95  # of its demand: a session with more counts as having it
 CLEARLY_ABOVE = 1.02  # the marginal utility over the price at which a session follows its demand
 LEAST_SHARE = 1e-3  # of the even share: the rate at which an idle path's worth is taken
 _LEAST_RATE = 1e-300
+_RECALLED = 5  # the most by which the last solve's estimate may change a warm start's
 TRUST = 0.5  # the weight of a new estimate against the old
 FREE_RESTARTS = 1000  # after these the changes are summable, which keeps the convergence proof
 
@@ -44,9 +45,9 @@ class Scales(Stateful):
             self._set(instance.share, self._first_prices())
             fill = (self.share_loads / instance.capacity).clamp(max=1)
             return Iterate(instance.share, self.v * fill * instance.can_bind, self.share_loads)
-        start = self._follow_demands(start)
+        start, memory = self._follow_demands(start), start.memory
         point = Iterate(start.path_rates, start.prices, instance.loads_of(start))
-        self._set(*self._warm_estimates(point))
+        self._set(*_with_memory(*self._warm_estimates(point), memory))
         return point
 
     def adapt(self, anchor: Iterate, point: Iterate) -> None:
@@ -135,3 +136,18 @@ class Scales(Stateful):
     def _load_sizes(self, point: Iterate) -> Tensor:
         """The loads of the `rate_sizes`."""
         return rate_sizes(point.loads, self.share_loads).clamp_(min=TINY)
+
+
+def _with_memory(u: Tensor, v: Tensor, memory: Memory | None) -> tuple[Tensor, Tensor]:
+    """The last solve's estimates tell which rates and prices move, but no longer how far."""
+    if memory is None or "u" not in memory.per_path or "v" not in memory.per_link:
+        return u, v
+    old_u, old_v = memory.per_path["u"] / u, memory.per_link["v"] / v
+    if not (known := old_v > 0).any():
+        return u, v
+    usual = old_v[known].median()
+
+    def factor(old: Tensor) -> Tensor:
+        return (old / usual).clamp_(1 / _RECALLED, _RECALLED).where(old > 0, 1)
+
+    return u * factor(old_u), v * factor(old_v)
