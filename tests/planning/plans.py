@@ -20,7 +20,7 @@ def network_of(edges, demands):
     return Network.from_networkx(graph, demands)
 
 
-def mesh(seed, nodes=7, candidates=0):
+def mesh(seed, nodes=7, candidates=0, load=2.5):
     """A ring with chords, random demands and random prices."""
     random = np.random.default_rng(seed)
     chords = nx.gnm_random_graph(nodes, nodes // 2 + 2, seed=seed).edges
@@ -28,7 +28,7 @@ def mesh(seed, nodes=7, candidates=0):
     capacity = random.choice([5.0, 10.0, 40.0], len(edges))
     capacity[random.choice(len(edges), candidates, replace=False)] = 0
     rows = zip(edges, capacity, random.lognormal(0, 0.7, len(edges)), strict=True)
-    demand = random.lognormal(0.5, 1, (nodes, nodes)) * (random.random((nodes, nodes)) < 0.6)
+    demand = load * random.lognormal(0.5, 1, (nodes, nodes)) * (random.random((nodes, nodes)) < 0.6)
     np.fill_diagonal(demand, 0)
     return network_of([(*ends, *rest) for ends, *rest in rows], demand)
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from torchnum.io.report.display import csv_cell
 from torchnum.networks.network import Network
 from torchnum.networks.parts import Circuits
 
@@ -46,11 +47,16 @@ def network_json(network: Network, *, demands: bool = True) -> Iterator[bytes]:
 
 
 def node_references(network: Network) -> list[str]:
-    """What a table of demands or paths calls each node, so that it can mean no other."""
+    """What a table of demands or paths calls each node, so that it can mean no other.
+
+    A spreadsheet would take some names for formulas, so those too are marked as ids.
+    """
     ids, labels = [str(each) for each in network.nodes.ids], network.nodes.labels
     own = dict(zip(ids, labels, strict=True))
     crossed = any(label in own and label != node for node, label in own.items())
-    return [f"id:{each}" for each in ids] if crossed else ids
+    return [
+        f"id:{each}" if crossed or csv_cell(each).lstrip('"')[:1] == "'" else each for each in ids
+    ]
 
 
 def listed_paths(network: Network) -> Iterator[tuple[int, list[int]]]:

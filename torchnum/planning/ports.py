@@ -17,8 +17,9 @@ from torchnum.planning.stack import Cuts
 from torchnum.solvers.certificate.bound import relative_gap
 
 _FIRST_TRIED = 4  # scenarios: those that load a link most usually show that it cannot be pruned
-_CHOICES = 30
+_CHOICES = 40
 _PATIENCE = 4  # choices, in which the gap must fall by a tenth
+_SMALL = 20_000  # paths, over all of those choices: a smaller working set gets more of them
 
 
 class WholePorts:
@@ -43,8 +44,9 @@ class WholePorts:
         ids, offers = master.stack.ids, self.offers
         self._rounded_up = max(map(self._cost, (self.needs, Needs.of(ids, master.best.need))))
         ids, gaps = self._improve(ids, master.best.need), [self.gap]
+        patience = max(_PATIENCE, _SMALL // (len(ids) * self.search.stacker.size))
         while self.gap > tol and len(gaps) <= _CHOICES:
-            if len(gaps) > _PATIENCE and gaps[-1] > 0.9 * gaps[-1 - _PATIENCE]:
+            if len(gaps) > patience and gaps[-1] > 0.9 * gaps[-1 - patience]:
                 return
             orders, bound = choose(offers, self.cuts, offers.orders(self.needs.capacity), tol)
             self.bound = max(self.bound, bound)

@@ -53,7 +53,7 @@ class BoughtCapacity(LinkTerm):
         prices = prices * self.can_bind
         return prices * (self.price / self.paid(prices)).clamp_(max=1)[self.edge]
 
-    def supply(self, tentative: Tensor, step: Tensor, near: Tensor | None = None) -> Tensor:
+    def supply(self, tentative: Tensor, step: Tensor, near: Tensor) -> Tensor:
         return torch.from_numpy(self._supply(tentative.numpy(), step.numpy()))
 
     def kernel_supply(
