@@ -5,6 +5,7 @@ import tracemalloc
 from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
+from unittest.mock import patch
 
 import networkx as nx
 import numpy as np
@@ -16,8 +17,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import torchnum
+from tests.batch.batches import least_utilisation
 from torchnum import InputError, NUMWarning, Series, batch
 from torchnum.cli import main
+from torchnum.solvers.batch import critical
 
 FILES = {
     "net.csv": "source,target,capacity\nA,B,10\nA,C,5\nC,B,5\nB,D,20\n",
@@ -26,7 +29,8 @@ FILES = {
     "week.csv": "time,source,target,demand\nmon,A,B,4\ntue,A,B,10\nwed,A,B,6\n",
     "splits.csv": "source,target,path,split_ratio\nA,B,A>B,0.5\nA,B,A>C>B,0.5\n",
     "waves.csv": "source,target,capacity,name\nA,B,100,wave-1\nA,B,10,wave-2\n",
-    "classes.csv": "source,target,demand,minimum,tier\nA,B,6,6,gold\nA,B,8,0,bronze\nA,D,1,0,bronze\n",
+    "classes.csv": "source,target,demand,minimum,tier\n"
+    "A,B,6,6,gold\nA,B,8,0,bronze\nA,D,1,0,bronze\n",
 }
 KEPT = "balance net.csv --demands d.csv --routing splits.csv"
 
@@ -385,3 +389,48 @@ def test_memory_does_not_grow_with_failures_times_snapshots():
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] - peaks[0] < 170 * 500 * 8 / 2  # half a number for each added case
+
+
+@settings(max_examples=4, deadline=None, derandomize=True)
+@given(seed=st.integers(0, 999), unit=st.sampled_from([1e-6, 1, 1e9]))
+def test_balancing_the_critical_links_agrees_with_highs(seed, unit):
+    random = np.random.default_rng(seed)
+    graph = nx.connected_watts_strogatz_graph(9, 4, 0.5, seed=seed)
+    graph.add_edge(0, 9)
+    capacities = random.choice([1, 3, 3, np.inf], len(graph.edges)) * unit
+    nx.set_edge_attributes(graph, dict(zip(graph.edges, capacities, strict=True)), "capacity")
+    problem = torchnum.route(torchnum.Network.from_networkx(graph), 3)
+    with patch.object(critical, "_PATHS_PER_CLASS", 0):
+        solver = critical.CriticalLinks(problem, 1e-7)
+        for link in (None, *random.choice(problem.num_links, 3)):
+            capacity = problem.capacity.clone()
+            capacity[[] if link is None else link] = 0
+            served = problem.rates(problem.spread(problem.cost + 1, demand=1, capacity=capacity))
+            demand = random.exponential(unit, len(served)) * (served.numpy() > 0)
+            found = solver.balance(capacity.numpy(), demand)
+            plain = problem.replace(capacity=(capacity / unit).clamp(max=1e6), demand=demand / unit)
+            assert found.lower_bound == pytest.approx(least_utilisation(plain), rel=1e-6)
+            np.testing.assert_allclose(problem.rates(found.path_rates), demand, rtol=1e-12)
+            assert not problem.loads(found.path_rates)[capacity == 0].any()
+            worst = problem.utilisation(found.path_rates, capacity=capacity).max()
+            assert found.lower_bound <= found.utilisation == pytest.approx(float(worst), rel=1e-12)
+
+
+@pytest.mark.parametrize("most_links", [63, 6])
+def test_a_batch_takes_the_failures_with_too_many_critical_links(monkeypatch, most_links):
+    demands = np.random.default_rng(1).exponential(1, (10, 10)) ** 3
+    network = torchnum.Network.from_networkx(nx.petersen_graph(), demands, capacity=9.0)
+    series = Series(network, ("a", "b"), network.demands.demand * np.array([[1], [0.5]]))
+    expected = batch.failures(series, paths=2, balance=True)
+    for name, value in {
+        "_FEWEST_PATHS": 0,
+        "_PATHS_PER_CLASS": 0,
+        "_MOST_LINKS": most_links,
+    }.items():
+        monkeypatch.setattr(critical, name, value)
+    report = batch.failures(series, paths=2, balance=True, explain=(0, 1))
+    assert set(report.status) == {"optimal"}
+    assert report.figures["utilisation"] == near(expected.figures["utilisation"])
+    assert (report.figures["gap"].max() < 1e-9) == (most_links == 63)
+    link = report.explained[0]
+    assert link.traffic.sum() == pytest.approx(report.links["worst_load"][link.link])

@@ -1,6 +1,6 @@
 """The cases of a sweep that need a solve each: to share the capacity, or to choose the splits."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -12,13 +12,15 @@ from torch import Tensor
 from torchnum.batch.cases import Cases
 from torchnum.batch.outcomes import Outcome, utilisation_of
 from torchnum.batch.routings import Routed
-from torchnum.batch.running import running
+from torchnum.batch.running import progress_bar, running
 from torchnum.collectives import Ranks
 from torchnum.errors import Held, InfeasibleError, InputError, held_warnings
 from torchnum.io.report.answer import to_numpy
 from torchnum.io.report.names import Names
+from torchnum.limits import current_limit
 from torchnum.model.problem import Problem
 from torchnum.networks.failures import served_by
+from torchnum.solvers.batch.critical import Balanced, CriticalLinks
 from torchnum.solvers.batch.notices import Notices
 from torchnum.solvers.batch.results import Answers, Piece, Single
 from torchnum.solvers.batch.stream import Batch
@@ -30,6 +32,7 @@ from torchnum.solvers.solution import Solution, Status
 from torchnum.solvers.solve import solve_with
 
 _STATES_HELD = 64  # a chunk of a batch meets its states again when its answers come
+_PATIENCE = 4  # cases with too many critical links, after which half must succeed
 _SHARE_MARGIN = 1e-7  # left by minimums that were lowered to fit
 
 
@@ -57,6 +60,7 @@ class Solves:
         self.cases, self.routed, self.problem = cases, routed, routed.problem
         self.formulation, self.ranks, self.forgiving = formulation, ranks, forgiving
         self.options = replace(options, keep_detours=True)  # no optimum depends on them
+        self._of_intact = replace(options, progress=False)
         self.messages: list[str] = []
         self._states, self._times, self._names = (
             cases.states,
@@ -82,8 +86,7 @@ class Solves:
         """The solution with nothing failed. Without a change or a series, bad input is raised."""
         with self.ranks.together():
             try:
-                options = replace(self.options, progress=False)
-                solution = self._solve(self.problem_of(snapshot), options)
+                solution = self._solve(self.problem_of(snapshot), self._of_intact)
             except InfeasibleError as error:
                 if not self.forgiving and self._times == 1:
                     raise InputError(error.describe(self._names.link)) from None
@@ -99,17 +102,51 @@ class Solves:
         """Those with nothing failed come first. `intact` is needed if there are failures."""
         times, options = self._times, self.options
         if intact is not None and times == 1:
-            yield from self._outcomes(Single(0, intact, []), 0)
+            yield from self._outcomes(Single(0, intact, []), [0])
             start = None if self.routed.changes_paths else intact
             options = replace(options, warm_start=start)
         else:
-            yield from self._run(self._batch(range(times), options), 0)
-        if self.cases.failures:
-            batch = self._batch(range(times, len(self.cases)), options)
-            yield from self._run(replace(batch, far=True), times)
+            yield from self._run(range(times), options)
+        left: Sequence[int] = range(times, len(self.cases))
+        if left and self._suits_critical_links:
+            left = yield from self._by_critical_links(left)
+        if left:
+            yield from self._run(left, options)
+
+    @property
+    def _suits_critical_links(self) -> bool:
+        options = self.options
+        free = options.method == options.backend == "auto" and options.max_iter is None
+        alone = self.ranks.size == 1 and self.routed.fixed is None
+        balancing = not self.formulation.session_term.elastic
+        return free and alone and balancing and CriticalLinks.suits(self.problem)
+
+    def _by_critical_links(self, cases: Sequence[int]) -> Generator[Outcome, None, Sequence[int]]:
+        """Returns the cases that it leaves to a batch."""
+        critical, left = CriticalLinks(self.problem, self.options.tol), []
+
+        def balance(case: int) -> Balanced | None:
+            capacity, _, demand = self._numbers([case])
+            return critical.balance(capacity[0].numpy(), demand[0].numpy())
+
+        if balance(0) is None:
+            return cases
+        with progress_bar(len(cases), self.options, self.ranks) as advance:
+            for done, case in enumerate(cases):
+                if current_limit().reached():
+                    return []
+                if len(left) > _PATIENCE + done // 2:
+                    return [*left, *cases[done:]]
+                if (found := balance(case)) is None:
+                    left.append(case)
+                    continue
+                fields = {name: np.asarray(each)[None] for name, each in found._asdict().items()}
+                yield from self._by_state(np.array([case]), Status.OPTIMAL, fields, None)
+                advance(1)
+        return left
 
     def problem_of(self, case: int) -> Problem:
-        state, numbers = case // self._times, self._numbers(range(case, case + 1))
+        state, numbers = case // self._times, self._numbers([case])
         problem, demand = self.problem, numbers.demand[0].to(self.problem.device)
         if self.routed.changes_paths:
             problem = self._rerouted(state)
@@ -135,7 +172,7 @@ class Solves:
         assert self.routed.fixed is not None
         return self.routed.fixed.routed(self._states[state]).to(self.problem.device)
 
-    def _numbers(self, cases: range) -> Numbers:
+    def _numbers(self, cases: Sequence[int]) -> Numbers:
         states, snapshots = np.divmod(np.array(cases), self._times)
         demand = self.cases.demand[snapshots]
         capacity = np.empty((len(cases), self.problem.num_links))
@@ -148,8 +185,9 @@ class Solves:
         weight = self.problem.weight.expand(len(cases), -1)
         return Numbers(shared.expand(len(cases), -1), weight, torch.from_numpy(demand))
 
-    def _batch(self, cases: range, options: Options) -> Batch:
-        reroutes = self.routed.changes_paths and cases.start > 0
+    def _batch(self, cases: Sequence[int], options: Options) -> Batch:
+        failed = len(cases) > 0 and cases[0] >= self._times
+        reroutes = self.routed.changes_paths and failed
         return Batch(
             problem=self.problem,
             formulation=self.formulation,
@@ -158,18 +196,20 @@ class Solves:
             options=options,
             reroute=(lambda row: self.problem_of(cases[row])) if reroutes else None,
             trim_minimums=True,
+            far=failed,
         )
 
-    def _run(self, batch: Batch, first: int) -> Iterator[Outcome]:
-        notices = Notices(batch.size, lambda row: self._place(first + row), skip_invalid=True)
+    def _run(self, cases: Sequence[int], options: Options) -> Iterator[Outcome]:
+        batch = self._batch(cases, options)
+        notices = Notices(batch.size, lambda row: self._place(cases[row]), skip_invalid=True)
         refusals: list[InputError] = []
         refused = 0
         with running(batch, self.ranks, answer_all=False) as pieces:
-            for piece in notices.watch(self._lowering_minimums(pieces, first)):
+            for piece in notices.watch(self._lowering_minimums(pieces, cases)):
                 if isinstance(piece, Single) and isinstance(piece.result, InputError):
                     refusals, refused = refusals or [piece.result], refused + 1
-                yield from self._outcomes(piece, first)
-        if refused == batch.size:
+                yield from self._outcomes(piece, cases)
+        if refused == len(self.cases) - self._times * bool(self.cases.failures) == batch.size:
             raise refusals[0]
         # Zero demands are usual in a series, and a report names the sessions that are cut off.
         self.messages += notices.messages(starved=False)
@@ -181,10 +221,10 @@ class Solves:
             return f"snapshot {time!r}"
         return failure if self._times == 1 else f"{failure} at snapshot {time!r}"
 
-    def _lowering_minimums(self, pieces: Iterable[Piece], first: int) -> Iterator[Piece]:
+    def _lowering_minimums(self, pieces: Iterable[Piece], cases: Sequence[int]) -> Iterator[Piece]:
         for piece in pieces:
             if isinstance(piece, Single) and isinstance(piece.result, InfeasibleError):
-                piece = self._with_less(first + piece.row, piece.result)._replace(row=piece.row)
+                piece = self._with_less(cases[piece.row], piece.result)._replace(row=piece.row)
             yield piece
 
     def _with_less(self, case: int, error: InfeasibleError) -> Single:
@@ -202,26 +242,36 @@ class Solves:
         self._shares[case] = error.fraction
         return Single(case, solution, [Held(message, "broken minimums"), *warnings])
 
-    def _outcomes(self, piece: Piece, first: int) -> Iterator[Outcome]:
+    def _outcomes(self, piece: Piece, cases: Sequence[int]) -> Iterator[Outcome]:
         solution, status, fields = None, Status.INVALID, {}
         if isinstance(piece, Answers):
-            cases, status, fields = first + to_numpy(piece.rows), piece.status, piece.fields
+            rows, status, fields = piece.rows.tolist(), piece.status, piece.fields
         else:
-            cases = np.array([first + piece.row])
+            rows = [piece.row]
             if isinstance(piece.result, Solution):
                 solution, status, fields = piece.result, piece.result.status, _fields(piece.result)
-        states, snapshots = np.divmod(cases, self._times)
         arrays = {name: to_numpy(values) for name, values in fields.items()}
+        return self._by_state(np.array([cases[row] for row in rows]), status, arrays, solution)
+
+    def _by_state(
+        self,
+        cases: np.ndarray,
+        status: Status,
+        arrays: dict[str, np.ndarray],
+        solution: Solution | None,
+    ) -> Iterator[Outcome]:
+        """`arrays` has the fields of a solution, with a row for each case."""
+        states, snapshots = np.divmod(cases, self._times)
         for state in np.unique(states).tolist():
             rows, (capacity, unserved) = np.flatnonzero(states == state), self._state(state)
             found = state, snapshots[rows], status, unserved, capacity
-            if not fields:
+            if not arrays:
                 yield Outcome(*found, {})
                 continue
             loads = arrays["loads"][rows]
             utilisation = utilisation_of(loads, capacity)
             figures, rates = self._figures(arrays, rows, cases, utilisation)
-            paths = partial(self._paths, cases[rows], rows, fields["path_rates"], solution)
+            paths = partial(self._paths, cases[rows], rows, arrays["path_rates"], solution)
             yield Outcome(*found, figures, loads, utilisation, rates, paths)
 
     def _figures(
@@ -248,13 +298,13 @@ class Solves:
         self,
         cases: np.ndarray,
         rows: np.ndarray,
-        rates: Tensor,
+        rates: np.ndarray,
         solution: Solution | None,
         row: int,
     ) -> tuple[Problem, Tensor]:
         problem = self.problem_of(int(cases[row]))
         if solution is None:
-            return problem, rates[int(rows[row])]
+            return problem, torch.from_numpy(rates[rows[row]])
         problem, solution = paths_in_use(problem, solution)
         return problem, solution.path_rates
 

@@ -184,13 +184,14 @@ def served_by(problem: Problem, network: Network) -> Callable[[np.ndarray], np.n
 
 
 def over_given_paths(problem: Problem) -> Callable[[np.ndarray], np.ndarray]:
-    ptr, paths, values = (each.cpu().numpy() for each in problem.routes.csr(torch.float64)[0])
-    crossing = csr_array((values, paths, ptr), shape=(problem.num_links, problem.num_paths))
+    ptr, paths, _ = (each.cpu().numpy() for each in problem.routes.csr(torch.float64)[0])
     session, count = problem.session.cpu().numpy(), problem.num_sessions
     paths_of = np.bincount(session, minlength=count)
 
     def served(down: np.ndarray) -> np.ndarray:
-        dead = np.unique(crossing[np.flatnonzero(down)].indices)
+        dead = np.zeros(problem.num_paths, bool)
+        for link in np.flatnonzero(down):
+            dead[paths[ptr[link] : ptr[link + 1]]] = True
         return np.bincount(session[dead], minlength=count) < paths_of
 
     return served
