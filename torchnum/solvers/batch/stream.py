@@ -224,6 +224,9 @@ class Batch:
         options, status = self.options, self.stopped()
         if start is None and self.start is not None and self.start.path_rates[index].sum() > 0:
             start = Point(self.start.path_rates[index], self.start.prices[index])
+        plain = not (self.problem.capabilities or self.problem.is_max_min)
+        if self.far and plain and self.formulation.session_term.elastic:
+            options = replace(options, warm_start=None)  # fitting it costs more than it saves
         left = None if options.max_iter is None else options.max_iter - spent
         options = replace(
             options,
