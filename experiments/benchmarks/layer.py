@@ -35,7 +35,7 @@ class Pass(NamedTuple):
         return self.forward + self.backward
 
 
-def peer_layer(problem: Problem, **solver_args: object) -> Layer:
+def peer_layer(problem: Problem, solver: str = "DIFFCP", **solver_args: object) -> Layer:
     """The same layer in cvxpylayers, for α = 1. Demands must be all finite or all infinite."""
     import cvxpy as cp
     from cvxpylayers.torch import CvxpyLayer
@@ -58,7 +58,9 @@ def peer_layer(problem: Problem, **solver_args: object) -> Layer:
         parameters["demand"] = cp.Parameter(problem.num_sessions)
         constraints.append(rates <= parameters["demand"])
     program = cp.Problem(cp.Maximize(parameters["weight"] @ cp.log(rates)), constraints)
-    layer = CvxpyLayer(program, list(parameters.values()), [rates], solver_args=solver_args)
+    layer = CvxpyLayer(
+        program, list(parameters.values()), [rates], solver=solver, solver_args=solver_args
+    )
     return lambda **given: layer(*(given[name] for name in parameters))[0]
 
 
@@ -106,18 +108,26 @@ def main(argv: Sequence[str] | None = None) -> None:
     problems = [random_routes(size) for size in sizes]
     ours = [best_pass(NUMLayer(each, warm_start=False), each, repeats) for each in problems]
     passes = [("`NUMLayer`", size, each) for size, each in zip(sizes, ours, strict=True)]
-    if find_spec("cvxpylayers"):
-        peer = best_pass(peer_layer(problems[0]), problems[0], min(repeats, 2))
-        passes.insert(0, ("cvxpylayers", sizes[0], peer))
-        error, peer_error = gradient_errors(problems[0], [ours[0], peer], 2 if quick else 8)
+    backends = [
+        name for name in ("diffcp", "moreau") if find_spec("cvxpylayers") and find_spec(name)
+    ]
+    peers = [
+        best_pass(peer_layer(problems[0], name.upper()), problems[0], min(repeats, 2))
+        for name in backends
+    ]
+    passes[:0] = [
+        (f"cvxpylayers, {name}", sizes[0], each) for name, each in zip(backends, peers, strict=True)
+    ]
+    versus = "cvxpylayers was not measured: install the `layer-peer` and `moreau` extras."
+    if peers:
+        best = min(peers, key=lambda each: each.seconds)
+        error, peer_error = gradient_errors(problems[0], [ours[0], best], 2 if quick else 8)
         versus = (
             f"At {sizes[0]:,} sessions, forward plus backward is "
-            f"{peer.seconds / ours[0].seconds:,.0f}× as fast as cvxpylayers. "
+            f"{best.seconds / ours[0].seconds:,.0f}× as fast as cvxpylayers on its quickest backend. "
             f"Against finite differences, its gradient is off by {error:.1e} and that of "
             f"cvxpylayers by {peer_error:.1e}."
         )
-    else:
-        versus = "cvxpylayers was not measured: install the `layer-peer` extra."
 
     rows = [
         (name, f"{size:,}", f"{each.forward:.3g}", f"{each.backward:.3g}")

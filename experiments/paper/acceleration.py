@@ -12,8 +12,8 @@ from torch import Tensor
 
 from experiments.paper import style
 from experiments.paper.ascent import Run, marks
-from experiments.paper.command import Experiment
-from experiments.paper.setting import CAPS, TOPOLOGIES, Setting, table_three
+from experiments.paper.command import Choices, Experiment
+from experiments.paper.setting import CAPS, Setting, table_three
 from experiments.paper.style import COLOURS, NAMES, scientific
 from experiments.paper.traces import Labels, describe, logger, optimum_of, trace
 from experiments.report import table
@@ -52,12 +52,12 @@ def trace_accelerated(setting: Setting, labels: Labels, budget: int, log_dir: Pa
     return pd.DataFrame(rows)
 
 
-def measure(quick: bool, log_dir: Path) -> pd.DataFrame:
-    steps, budget, sessions = (100, 30, 20) if quick else (100_000, 3000, 1000)
-    topologies = list(TOPOLOGIES)[: 1 if quick else None]
+def measure(choices: Choices, log_dir: Path) -> pd.DataFrame:
+    steps, budget, sessions = (100, 30, 20) if choices.quick else (100_000, 3000, 1000)
     traces = []
-    for alpha, cap, topology in product((0, 1, 2), CAPS, topologies):
-        setting = table_three(alpha=alpha, cap=cap, topology=topology, sessions=sessions, q=2)
+    for alpha, cap, topology in product((0, 1, 2), CAPS, choices.topologies):
+        instance = {"topology": topology, "sessions": sessions} | choices.instance
+        setting = table_three(alpha=alpha, cap=cap, q=2, **instance)
         labels = {"cap": cap, "alpha": alpha, "topology": topology}
         run = Run(setting, "exp-num", setting.step_for_horizon("exp-num", steps))
         traces.append(trace(run, labels | {"method": "exp-num"}, steps, log_dir))

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from experiments.paper import style
 from experiments.paper.ascent import OPTIMIZERS, Ascent, Run, marks
-from experiments.paper.command import Experiment
+from experiments.paper.command import Choices, Experiment
 from experiments.paper.reference import certified_optimum
 from experiments.paper.setting import REGIMES, Setting
 from experiments.paper.style import COLOURS, NAMES
@@ -106,12 +106,21 @@ class Series:
         return range(expected - 1, expected + 2)
 
 
-def measure(quick: bool, log_dir: Path) -> pd.DataFrame:
+def _sizes(choices: Choices) -> dict[int, int]:
+    """Each size with its limit on iterations. `--sessions` is the largest."""
+    limits = QUICK_LIMITS if choices.quick else LIMITS
+    if (most := choices.sessions) is None:
+        return limits
+    last = next((limit for size, limit in limits.items() if size >= most), min(limits.values()))
+    return {size: limit for size, limit in limits.items() if size < most} | {most: last}
+
+
+def measure(choices: Choices, log_dir: Path) -> pd.DataFrame:
     rows = []
     for regime, build in REGIMES.items():
         contenders = [Series(*pair) for pair in product(OPTIMIZERS, (THEOREM, TUNED))]
-        for sessions, limit in (QUICK_LIMITS if quick else LIMITS).items():
-            setting = build(sessions=sessions)
+        for sessions, limit in _sizes(choices).items():
+            setting = build(**choices.instance | {"sessions": sessions})
             goal = Goal(setting, certified_optimum(setting).bound, TOLERANCES[regime])
             for series in contenders:
                 if series.worth_running(limit):

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from experiments.paper import style
 from experiments.paper.ascent import OPTIMIZERS, marks
-from experiments.paper.command import Experiment
+from experiments.paper.command import Choices, Experiment
 from experiments.paper.setting import Setting
 from experiments.paper.style import COLOURS, NAMES
 from experiments.paper.traces import log_curves, optimum_of
@@ -45,8 +45,8 @@ def averages(setting: Setting, method: str, steps: int) -> Iterator[tuple[int, T
             yield iteration, optimizer.averaged()[0]
 
 
-def measure(quick: bool, log_dir: Path) -> pd.DataFrame:
-    steps = 300 if quick else 10_000
+def measure(choices: Choices, log_dir: Path) -> pd.DataFrame:
+    steps = 300 if choices.quick else 10_000
     problem = Problem.from_paths([[0], [1], [0, 1]], [1, 2], weight=[1, 1, 3], alpha=0)
     setting = Setting(problem, CAP, MU)
     rows = [
@@ -101,7 +101,7 @@ def _draw_regions(axes: Axes3D) -> None:
     axes.set_box_aspect((1, 1, 0.9), zoom=1.05)
 
 
-main = Experiment("example", __doc__, measure, tabulate, draw)
+main = Experiment("example", __doc__, measure, tabulate, draw, fixed=True)
 
 if __name__ == "__main__":
     main()

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from experiments.paper import style
 from experiments.paper.ascent import Run
-from experiments.paper.command import Experiment
-from experiments.paper.setting import CAPS, CONGESTED, PRINTED, TOPOLOGIES, Setting, table_three
+from experiments.paper.command import Choices, Experiment
+from experiments.paper.setting import CAPS, CONGESTED, PRINTED, Setting, table_three
 from experiments.paper.style import scientific, significant
 from experiments.paper.traces import trace
 from experiments.report import table
@@ -36,11 +36,11 @@ def contenders(setting: Setting, steps: int) -> dict[str, Run]:
     }
 
 
-def measure(quick: bool, log_dir: Path) -> pd.DataFrame:
-    steps, seeds, sessions = (30, 1, 20) if quick else (100_000, 5, 1000)
-    topologies = list(TOPOLOGIES)[: 1 if quick else None]
-    traces = []
-    for alpha, cap, topology, seed in product((0, 1), CAPS, topologies, range(seeds)):
+def measure(choices: Choices, log_dir: Path) -> pd.DataFrame:
+    steps, seeds, sessions = (30, 1, 20) if choices.quick else (100_000, 5, 1000)
+    chosen = range(seeds) if choices.seed is None else [choices.seed]
+    sessions, traces = choices.sessions or sessions, []
+    for alpha, cap, topology, seed in product((0, 1), CAPS, choices.topologies, chosen):
         labels = {"cap": cap, "alpha": alpha, "topology": topology, "seed": seed}
         setting = table_three(alpha=alpha, cap=cap, topology=topology, sessions=sessions, seed=seed)
         for name, run in contenders(setting, steps).items():
@@ -95,7 +95,7 @@ def draw(results: pd.DataFrame) -> dict[str, Figure]:
                 chosen.groupby("topology", sort=False), rows.T, strict=True
             ):
                 top.set_title(f"{topology}, α = {alpha}")
-                _draw_values(top, runs[runs.seed == 0])
+                _draw_values(top, runs[runs.seed == runs.seed.min()])
                 _draw_errors(bottom, runs)
             rows[0, 0].set_ylabel("V(average), first seed")
             rows[1, 0].set_ylabel("error V* − V")

@@ -8,7 +8,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from experiments.paper import style
-from experiments.paper.command import Experiment
+from experiments.paper.command import Choices, Experiment
+from experiments.paper.setting import TOPOLOGIES
 from experiments.paper.style import scientific, significant
 from experiments.paper.traces import log_curves
 from experiments.report import table
@@ -53,9 +54,11 @@ def checks(problem: Problem, method: str, max_iter: int, time_limit: float) -> p
     return pd.DataFrame(seen).assign(method=method)
 
 
-def measure(quick: bool, log_dir: Path) -> pd.DataFrame:
+def measure(choices: Choices, log_dir: Path) -> pd.DataFrame:
     network, runs = read_network(SOURCE, capacity=CAPACITY), []
-    max_iter = 20 if quick else 100_000
+    if instance := choices.instance:  # a random graph of the paper, in place of the backbone
+        network = TOPOLOGIES[instance.pop("topology", "Erdős–Rényi")](**{"seed": 0} | instance)
+    max_iter = 20 if choices.quick else 100_000
     for case, (alpha, paths) in CASES.items():
         problem = route(network, paths, alpha=alpha)
         for method in FAIR.methods:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from experiments.paper import style
 from experiments.paper.ascent import Run
-from experiments.paper.command import Experiment
+from experiments.paper.command import Choices, Experiment
 from experiments.paper.setting import enforced
 from experiments.paper.style import significant
 from experiments.paper.traces import trace
@@ -18,11 +18,11 @@ COLOURS = {1: style.GREY, 2: style.AMBER, 4: style.ORANGE, 8: "#7A2E00"}  # by p
 LONGER = 10  # times the theorem's step: the best that the tuning experiment finds for one path
 
 
-def measure(quick: bool, log_dir: Path) -> pd.DataFrame:
-    steps, sessions = (10, 20) if quick else (100_000, 1000)
+def measure(choices: Choices, log_dir: Path) -> pd.DataFrame:
+    steps, sessions = (10, 20) if choices.quick else (100_000, 1000)
     traces = []
-    for paths in list(COLOURS)[: 2 if quick else None]:
-        setting = enforced(alpha=1, sessions=sessions, paths=paths)
+    for paths in list(COLOURS)[: 2 if choices.quick else None]:
+        setting = enforced(alpha=1, paths=paths, **{"sessions": sessions} | choices.instance)
         step = setting.step_for_horizon("exp-num", steps)
         sizes = {"dimension": setting.dimension, "weight": float(setting.problem.weight.sum())}
         for multiple in (1, LONGER):

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -114,10 +115,10 @@ def table_three(
     return Setting(problem, float(CAPS[cap](problem.capacity)), mu, q)
 
 
-def enforced(*, alpha: int, sessions: int = 1000, paths: int = 1) -> Setting:
+def enforced(*, alpha: int, sessions: int = 1000, **instance: Any) -> Setting:
     """Table III with C = Σc and a μ above every price, so that V* is the hard-capacity optimum."""
     mu = sessions / 10 if alpha else 1.0
-    return table_three(alpha=alpha, cap=CONGESTED, sessions=sessions, paths=paths, mu=mu)
+    return table_three(alpha=alpha, cap=CONGESTED, sessions=sessions, mu=mu, **instance)
 
 
 REGIMES: dict[str, Callable[..., Setting]] = {

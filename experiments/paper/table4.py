@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from experiments.paper import style
 from experiments.paper.ascent import OPTIMIZERS
-from experiments.paper.command import Experiment
+from experiments.paper.command import Choices, Experiment
 from experiments.paper.setting import Setting, table_three
 from experiments.paper.style import NAMES, significant
 from experiments.paper.traces import log_curves
@@ -80,11 +80,16 @@ def dense_time(setting: Setting, repeats: int) -> float:
     return median(samples)
 
 
-def measure(quick: bool, log_dir: Path) -> pd.DataFrame:
+def measure(choices: Choices, log_dir: Path) -> pd.DataFrame:
     rows = []
-    for sessions in (20, 100) if quick else (10**2, 10**3, 10**4, 10**5, 10**6):
-        setting = table_three(alpha=1, sessions=sessions)
-        seconds = first_order_times(setting, 3 if quick else min(300, 2 * 10**7 // sessions))
+    sizes = [20, 100] if choices.quick else [10**2, 10**3, 10**4, 10**5, 10**6]
+    if choices.sessions:  # the largest
+        sizes = [*(each for each in sizes if each < choices.sessions), choices.sessions]
+    for sessions in sizes:
+        setting = table_three(alpha=1, **choices.instance | {"sessions": sessions})
+        seconds = first_order_times(
+            setting, 3 if choices.quick else min(300, 2 * 10**7 // sessions)
+        )
         seconds[NEWTON] = newton_time(setting)
         if sessions <= _LARGEST_DENSE:
             seconds[DENSE] = dense_time(setting, 1 if sessions == _LARGEST_DENSE else 9)

@@ -8,19 +8,21 @@ from matplotlib.figure import Figure
 
 from experiments.paper import style
 from experiments.paper.ascent import OPTIMIZERS, Run
-from experiments.paper.command import Experiment
+from experiments.paper.command import Choices, Experiment
 from experiments.paper.setting import REGIMES
 from experiments.paper.style import COLOURS, NAMES, scientific, significant
 from experiments.paper.traces import trace
 from experiments.report import table
 
 
-def measure(quick: bool, log_dir: Path) -> pd.DataFrame:
-    steps, sessions = (10, 20) if quick else (100_000, 1000)
-    multiples = [1.0, 10.0] if quick else [float(f"{10 ** (n / 2):.2g}") for n in range(-3, 9)]
+def measure(choices: Choices, log_dir: Path) -> pd.DataFrame:
+    steps, sessions = (10, 20) if choices.quick else (100_000, 1000)
+    multiples = (
+        [1.0, 10.0] if choices.quick else [float(f"{10 ** (n / 2):.2g}") for n in range(-3, 9)]
+    )
     traces = []
     for regime, build in REGIMES.items():
-        setting = build(sessions=sessions)
+        setting = build(**{"sessions": sessions} | choices.instance)
         for method, multiple in product(OPTIMIZERS, multiples):
             run = Run(setting, method, multiple * setting.step_for_horizon(method, steps))
             labels = {"regime": regime, "method": method, "multiple": multiple}

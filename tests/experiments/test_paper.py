@@ -14,6 +14,7 @@ from experiments.paper import (
     table4,
     tuning,
 )
+from experiments.paper.command import Choices
 from tests.solver_parts import LINEAR_ONLY, METHODS, SMOOTH_ONLY
 
 
@@ -103,7 +104,7 @@ def test_all_methods_bracket_the_same_optimum(quick):
 def test_a_full_run_is_published_from_its_saved_results(tmp_path, docs):
     folder = tmp_path / "paper" / "multipath"
     folder.mkdir(parents=True)
-    multipath.measure(True, tmp_path).to_csv(folder / "results.csv", index=False)
+    multipath.measure(Choices(quick=True), tmp_path).to_csv(folder / "results.csv", index=False)
     docs.mkdir()
     multipath.main(["--redraw", "--runs", str(tmp_path)])
     assert "<!-- multipath -->\n| Paths" in (docs / "paper.md").read_text(encoding="utf-8")
@@ -114,3 +115,11 @@ def test_redraw_without_results_says_what_to_do(tmp_path, capsys):
     with pytest.raises(SystemExit):
         tuning.main(["--redraw", "--runs", str(tmp_path)])
     assert "run once without --redraw" in capsys.readouterr().err
+
+
+def test_flags_choose_the_instance(tmp_path):
+    flags = ["--quick", "--runs", str(tmp_path), "--sessions", "12", "--topology", "watts-strogatz"]
+    first, second = (multipath.main([*flags, "--seed", seed]) for seed in "34")
+    assert first.dimension.iloc[0] == second.dimension.iloc[0] == 12
+    assert first.optimum.iloc[0] != second.optimum.iloc[0]
+    assert len(list(tmp_path.glob("*topology=watts-strogatz/multipath/results.csv"))) == 2

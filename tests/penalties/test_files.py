@@ -1,14 +1,18 @@
-"""Penalties in saved files, batches and `certify`."""
+"""Penalties in the command, saved files, batches and `certify`."""
 
+import csv
+import json
 from pathlib import Path
 
 import pytest
 import torch
+from click.testing import CliRunner
 
 import torchnum
 from tests.batch.batches import quietly
 from tests.support import random_problem
 from torchnum import InputError, Problem, balance, batch, solve
+from torchnum.cli import main
 from torchnum.penalties import Delay, FortzThorup, Overload
 
 PROBLEM = random_problem(2, paths=3).replace(demand=0.05)
@@ -57,3 +61,21 @@ def test_a_checkpoint_knows_its_penalty(tmp_path):
     solve(PROBLEM.replace(penalty=Delay(1)), checkpoint=tmp_path / "run")
     with pytest.raises(InputError, match="penalties"):
         solve(PROBLEM.replace(penalty=Delay(2)), checkpoint=tmp_path / "run")
+
+
+@pytest.mark.parametrize("command", ["solve", "balance"])
+def test_the_command_shows_the_penalty(command, tmp_path):
+    (tmp_path / "links.csv").write_text("source,target,capacity\nA,B,1\n")
+    (tmp_path / "demands.csv").write_text("source,target,demand\nA,B,2\n")
+    flags = [command, tmp_path / "links.csv", "--demands", tmp_path / "demands.csv"]
+    flags += ["--out", tmp_path / "out", "--penalty"]
+    result = CliRunner().invoke(main, [*map(str, flags), "overload:mu=0.1,q=2"])
+    assert (result.exit_code, "Penalty" in result.output) == (0, True)
+    assert json.loads((tmp_path / "out/summary.json").read_text())["penalty"] == pytest.approx(
+        0.1, 0.01
+    )
+    links = list(csv.DictReader((tmp_path / "out/links.csv").read_text().splitlines()))
+    assert [float(each["penalty"]) for each in links] == pytest.approx([0.1, 0], rel=0.01)
+    assert float(links[0]["utilisation"]) == pytest.approx(2, rel=0.01)
+    result = CliRunner().invoke(main, [*map(str, flags), "overload:x"])
+    assert "--penalty is 'overload:x': write it as one of delay:mu=1" in result.output

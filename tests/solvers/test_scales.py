@@ -267,3 +267,13 @@ def test_a_batch_is_as_exact_as_a_single_solve():
     for solution, room in zip(solutions, rooms, strict=True):
         assert solution.status == "optimal"
         assert solution.rates.tolist() == pytest.approx([1, room], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("way", "seed"), [("batch", 2000278), ("batch", 2000502), ("torch", 2000694)]
+)
+def test_removing_detours_leaves_no_session_wanting(way, seed):
+    case = WAYS[way].case(seed)
+    solution = WAYS[way].solve(case)
+    assert solution.status == "optimal"
+    assert not leaves_wanting(case.problem, solution)

@@ -160,6 +160,11 @@ class Routing:
     cost: float | None = _option(
         "C", "Prefer short paths: a unit of rate loses C utility per unit of length.", _NOT_NEGATIVE
     )
+    penalty: str | None = _option(
+        "NAME[:MU]",
+        "A cost of each link's load, in place of its hard capacity: delay, fortz-thorup or "
+        "overload, as in delay:0.1 or overload:mu=5,q=2.",
+    )
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import fields, replace
 from itertools import permutations
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import click
 import torch
@@ -41,6 +41,7 @@ from torchnum.io.report.explain import explanation_rows
 from torchnum.io.report.names import Names
 from torchnum.io.report.summary import Summary, to_json
 from torchnum.io.tables.units import parse_lone_quantity
+from torchnum.model.penalties.base import parse_penalty
 from torchnum.model.problem import Problem
 from torchnum.networks.network import Network
 from torchnum.networks.routing import route
@@ -243,7 +244,9 @@ def refuse_with_saved(request: Reading, names: list[str]) -> None:
 
 def load_problem(request: Request) -> Problem:
     names = given(request, Reading) | given(request, Routing)
-    harmless = ["source", "capacity", "alpha"] + ([] if request.disjoint else ["disjoint"])
+    harmless = ["source", "capacity", "alpha", "penalty"] + (
+        [] if request.disjoint else ["disjoint"]
+    )
     refuse_with_saved(request, [name for name in names if name not in harmless])
     capacity = None
     if request.capacity is not None:
@@ -253,12 +256,15 @@ def load_problem(request: Request) -> Problem:
                 f"{request.source} is a saved problem, which does not record its unit; "
                 "give --capacity as a plain number in the problem's own unit"
             )
-    return saved.load_as(request.source, Problem).replace(capacity=capacity, alpha=request.alpha)
+    changes: dict[str, Any] = {"alpha": request.alpha, "penalty": request.penalty}
+    return saved.load_as(request.source, Problem).replace(capacity=capacity, **changes)
 
 
 def solve_options(request: Request) -> Options:
     """Those not given keep the defaults of `solve`."""
     check_method(request.method)  # a slip here should not cost a long path search
+    if request.penalty is not None:
+        parse_penalty(request.penalty)
     if request.checkpoint_every is not None and request.checkpoint is None:
         raise InputError("--checkpoint-every needs a file to save in: add --checkpoint FILE")
     keywords = given(request, Solving)

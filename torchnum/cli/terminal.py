@@ -143,6 +143,10 @@ def _add_balance(table: Table, summary: dict[str, Any]) -> None:
     worst, bound, growth = summary["utilisation"], summary["lower_bound"], summary["growth"]
     table.add_row("Demand", quantity(summary["demand"] or 0, summary["unit"] or ""))
     beside = f"(lower bound {percent(bound)})"
+    if "penalty" in summary:
+        with_costs = ", with path costs" * ("cost" in summary)
+        table.add_row("Penalty", f"{summary['penalty']:.6g} (lower bound {bound:.6g}{with_costs})")
+        beside, bound = "under the splits of least penalty", 0.0
     if (best := summary.get("best_utilisation")) is not None:
         beside, bound = f"as routed, where {percent(best)} is possible over the same paths", worst
     table.add_row("Worst utilisation", f"{percent(worst)} {beside}")
@@ -163,6 +167,8 @@ def _add_allocation(table: Table, summary: dict[str, Any]) -> None:
     table.add_row("Utility", f"{summary['utility']:.6g}{meaning}")
     if "cost" in summary:
         table.add_row("Path costs", f"{summary['cost']:.6g}, taken off the utility")
+    if "penalty" in summary:
+        table.add_row("Penalty", f"{summary['penalty']:.6g}, taken off the utility")
     table.add_row("Throughput", quantity(summary["throughput"], unit))
     if minimums := summary.get("minimums"):
         met = f"{quantity(minimums['total'], unit)} for {counted(minimums['sessions'], 'session')}"

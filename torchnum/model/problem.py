@@ -26,7 +26,7 @@ from torchnum.model.inputs import (
     incidence_of_paths,
 )
 from torchnum.model.parametric import Parametric
-from torchnum.model.penalties.base import AnyPenalty, Penalty
+from torchnum.model.penalties.base import AnyPenalty, Penalty, parse_penalty
 from torchnum.model.sparse import Csr
 from torchnum.model.utility import AlphaFair, Utility
 
@@ -520,7 +520,9 @@ class Problem:
             self._set(alpha=1.0)
 
     def _set_penalty(self, penalty: Any) -> None:
-        if isinstance(penalty, int) and penalty == 0:
+        if isinstance(penalty, str):  # as the command line gives it
+            penalty = parse_penalty(penalty)
+        elif isinstance(penalty, int) and penalty == 0:
             penalty = None
         elif not callable(penalty) or isinstance(penalty, type):
             raise InputError(

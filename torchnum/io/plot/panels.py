@@ -61,6 +61,8 @@ def _links_title(answer: Answer) -> str:
     links = answer.problem.num_links
     if answer.balance is not None:
         worst, limiting = percent(answer.balance.utilisation), int(answer.limiting.sum())
+        if answer.balance.penalty is not None:
+            return f"Utilisation: {worst} at worst"
         return f"Utilisation: {worst} at worst, limited by {limiting:,} of {links:,} links"
     shown = "Prices" if answer.network is not None and shows_prices(answer) else "Utilisation"
     return f"{shown}: {int((answer.utilisation >= FULL).sum()):,} of {links:,} links are full"
@@ -72,7 +74,9 @@ def _headline(answer: Answer) -> str:
     throughput = quantity(float(solution.rates.sum()), answer.unit)
     traffic = "demand" if answer.balance else "throughput"
     status = "" if solution.status == "optimal" else f", {solution.status}"
-    return f"{name}{counted(len(solution.rates), 'session')}, {traffic} {throughput}{status}"
+    penalty = "" if solution.penalty is None else f", penalty {solution.penalty:.4g}"
+    sessions = counted(len(solution.rates), "session")
+    return f"{name}{sessions}, {traffic} {throughput}{penalty}{status}"
 
 
 def _draw_ranking(axes: Axes, answer: Answer) -> None:

@@ -1,4 +1,4 @@
-"""What the summary and the tables say about minimums, tiers, costs and utilities."""
+"""What the summary and the tables say about minimums, tiers, costs, utilities and penalties."""
 
 from typing import Any, NamedTuple
 
@@ -49,6 +49,8 @@ def policy_figures(answer: Answer, tally: PolicyTally) -> dict[str, Any]:
         figures["minimums"] = {**counts, "total": tally.minimum}
     if tally.costly:
         figures["cost"] = tally.cost
+    if answer.solution.penalty is not None:
+        figures["penalty"] = answer.solution.penalty
     if answer.solution.tiers:
         figures["tiers"] = _tiers(answer)
     return figures
@@ -59,8 +61,16 @@ def own_limits(answer: Answer, bottlenecks: np.ndarray) -> dict[str, np.ndarray]
     problem = answer.problem
     if not problem.capabilities:
         return {}
+    if problem.penalty is not None:  # no link is a limit, but each has a price
+        priced = np.append(to_numpy(answer.solution.prices) > 0, False)[bottlenecks]
+        failed = np.append(to_numpy(problem.capacity) == 0, True)[bottlenecks]
+        return {"penalty": priced & ~failed} | _own_limits(answer, ~failed & ~priced)
     full = (answer.utilisation >= FULL) | (to_numpy(problem.capacity) == 0)
-    free = ~np.append(full, True)[bottlenecks]
+    return _own_limits(answer, ~np.append(full, True)[bottlenecks])
+
+
+def _own_limits(answer: Answer, free: np.ndarray) -> dict[str, np.ndarray]:
+    problem = answer.problem
     session, cost = to_numpy(problem.session), to_numpy(problem.cost)
     costly = cost.sum() if answer.every_path else np.bincount(session, cost, problem.num_sessions)
     return {"cost": free & (costly > 0), "utility": free & (problem.utility is not None)}

@@ -12,6 +12,7 @@ from torchnum.io.report.display import csv_cell
 from torchnum.io.report.policies import at_minimum, own_limits
 from torchnum.io.report.routes import RouteCells
 from torchnum.io.report.summary import Summary, summarize, to_json
+from torchnum.model.penalties.curves import Curves
 from torchnum.model.problem import Problem
 from torchnum.networks.network import Network
 from torchnum.solvers.solution import Solution
@@ -26,6 +27,7 @@ _COLUMNS = {
 _OPTIONAL = {
     "sessions.csv": {"minimums": "minimum", "tiers": "tier"},
     "paths.csv": {"cost": "cost"},
+    "links.csv": {"penalty": "penalty"},
 }
 _BATCH = 1 << 14  # rows formatted at a time
 
@@ -152,6 +154,9 @@ def _link_rows(answer: Answer) -> Iterator[bytes]:
     tensors = (answer.problem.capacity, answer.solution.loads, answer.solution.prices)
     capacity, load, price = map(to_numpy, tensors)
     nodes, network = _node_cells(answer), answer.network
+    columns = [capacity, load, answer.utilisation, price]
+    if answer.problem.penalty is not None:
+        columns.append(to_numpy(Curves(answer.problem).value(answer.solution.loads.double())))
 
     for rows in _batches(len(capacity)):
         source = target = [""] * (rows.stop - rows.start)
@@ -162,7 +167,7 @@ def _link_rows(answer: Answer) -> Iterator[bytes]:
             _numbers(np.arange(rows.start, rows.stop)),
             source,
             target,
-            *(_numbers(column[rows]) for column in (capacity, load, answer.utilisation, price)),
+            *(_numbers(column[rows]) for column in columns),
         )
 
 

@@ -133,11 +133,15 @@ def _balance_figures(answer: Answer) -> Summary:
     return {
         "utilisation": balance.utilisation,
         "lower_bound": balance.lower_bound,
-        "growth": balance.utility,
+        "growth": balance.utility if balance.penalty is None else _inverse(balance.utilisation),
         "limiting_links": int(answer.limiting.sum()),
         "lost": answer.question.lost,
         **({"best_utilisation": best.utilisation} if (best := answer.question.best) else {}),
     }
+
+
+def _inverse(value: float) -> float:
+    return 1 / value if value else math.inf
 
 
 def _describe_link(answer: Answer, limit: float, link: int) -> Summary:

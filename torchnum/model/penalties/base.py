@@ -3,13 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from importlib import import_module
+from inspect import signature
 from pkgutil import iter_modules
 from typing import ClassVar
 
 import torch
 from torch import Tensor
 
-from torchnum.errors import InputError
+from torchnum.errors import InputError, option
 from torchnum.model.parametric import Parametric
 
 AnyPenalty = Callable[[Tensor, Tensor], Tensor]
@@ -98,3 +99,22 @@ def built_in() -> dict[str, type[Penalty]]:
         each for each in Penalty.__subclasses__() if each.__module__.startswith(package.__name__)
     )
     return {each.name: each for each in own if each.name}
+
+
+def parse_penalty(text: str) -> Penalty:
+    """A built-in one from its name and parameters, as in "delay" or "overload:mu=5,q=2"."""
+    (name, _, given), kinds = text.lower().replace(" ", "").partition(":"), built_in()
+    pairs = [each.rpartition("=") for each in given.split(",")] if given else []
+    try:
+        listed = [float(value) for key, _, value in pairs if not key]
+        named = {key: float(value) for key, _, value in pairs if key}
+        signature(kind := kinds[name.replace("_", "-")]).bind(*listed, **named)
+    except (KeyError, TypeError, ValueError):
+        forms = (
+            f"{key}:" + ",".join(f"{parameter}=1" for parameter in signature(each).parameters)
+            for key, each in sorted(kinds.items())
+        )
+        raise InputError(
+            f"{option('penalty')} is {text!r:.60}: write it as one of {'; '.join(forms)}"
+        ) from None
+    return kind(*listed, **named)

@@ -4,7 +4,7 @@ from torch import Tensor
 
 from torchnum.kernels.constants import NEVER
 from torchnum.solvers.formulation.instance import Instance
-from torchnum.solvers.formulation.routing import Point
+from torchnum.solvers.formulation.routing import Point, Traffic
 
 ROUNDING = 1e-13  # a relative difference that sums of float64 cannot resolve
 _PAYABLE = 1e100  # above any cost, and far below `NEVER`
@@ -25,7 +25,8 @@ def without_detours(instance: Instance, point: Point) -> Point:
     """A feasible point that is just as good, on the shortest paths that have slack.
 
     The slack of a full link with a price is an error, which is small only on that link's scale.
-    So it goes unused if using it would drain a narrower link that a session wants.
+    So it goes unused if using it would drain a narrower link that a session wants. If such a link
+    drains even so, the detours stay.
     """
     routing = instance.routing_of(point)
     if not (routing.multipath and instance.link_term.free.any()):
@@ -38,13 +39,20 @@ def without_detours(instance: Instance, point: Point) -> Point:
     if instance.session_term.elastic:
         capacity = instance.link_term.free
         full = (point.prices > 0) & (loads >= (1 - _FREE) * capacity)
-        slack = capacity - shorter.routing.loads(shorter.path_rates)
-        drained = (full & (slack > 2 * _FREE * capacity)).any(-1)
-        if drained.any():
-            drained &= leaves_wanting(
-                instance, routing.sessions.sum(point.path_rates), slack, _FREE
+
+        def drains(traffic: Traffic) -> Tensor:
+            slack = capacity - traffic.routing.loads(traffic.path_rates)
+            drained = (full & (slack > 2 * _FREE * capacity)).any(-1)
+            if drained.any():
+                drained &= leaves_wanting(
+                    instance, routing.sessions.sum(point.path_rates), slack, _FREE
+                )
+            return drained[..., None]
+
+        if (drained := drains(shorter)).any():
+            shorter = routing.without_detours(
+                point, loads.where(full & drained, limit), instance.cost
             )
-        if drained.any():
-            limit = loads.where(full & drained[..., None], limit)
-            shorter = routing.without_detours(point, limit, instance.cost)
+            if (drained := drains(shorter)).any():
+                shorter = Traffic(routing, point.path_rates.where(drained, shorter.path_rates))
     return Point(shorter.path_rates, point.prices, None, shorter.routing)

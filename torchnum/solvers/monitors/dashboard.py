@@ -73,6 +73,8 @@ class Dashboard:
     def answer(self, solution: Solution) -> None:
         figures = {f"answer/{name}": getattr(solution, name) for name in _ANSWER}
         figures |= {f"result/{name}": getattr(solution, name) for name in _RELEASED}
+        if solution.penalty is not None:
+            figures["answer/penalty"] = solution.penalty
         self.events.scalars(solution.iterations, figures)
 
     def allocation(
@@ -95,4 +97,4 @@ def _describe(problem: Problem) -> dict[str, object]:
         "alpha": "mixed" if isinstance(alpha, torch.Tensor) else alpha,
         "dtype": str(problem.dtype).removeprefix("torch."),
         "device": str(problem.device),
-    }
+    } | ({} if problem.penalty is None else {"penalty": repr(problem.penalty)})
