@@ -124,6 +124,9 @@ class LiveProblem:
 
     def keep(self, solution: Solution, memory: Memory) -> None:
         rates = solution.rates if self.frame.graph else solution.path_rates
+        if "prices" in memory.per_link:  # a method does not price a failed link, which may return
+            works = self._tensor(self.capacity > 0)
+            memory.per_link["prices"] = memory.per_link["prices"].where(works, solution.prices)
         self.remember(Answer(rates, solution.prices, solution.tiers, solution.flows), memory)
 
     def remember(self, answer: Answer, memory: Memory) -> None:

@@ -16,7 +16,7 @@ from torchnum.solvers.certificate.bound import conclude
 from torchnum.solvers.drivers.choice import FAIR, choose_goal, find_method
 from torchnum.solvers.drivers.prepare import prepare_goal
 from torchnum.solvers.drivers.solver import MethodSolver
-from torchnum.solvers.formulation.conversion import as_start
+from torchnum.solvers.formulation.conversion import all_prices, as_start
 from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.methods.exp_num.mirror import MirrorMethod, Progress
 from torchnum.solvers.methods.exp_num.penalty import PenaltyPoint
@@ -64,7 +64,7 @@ class Run:
         self._require_rates(parameter)
         instance, method = self.instance, self.method
         path_rates = instance.routing.exported(parameter * method.unit * instance.rate_unit)[0]
-        prices = method.at.prices * instance.price_unit
+        prices = all_prices(instance, method.at.prices) * instance.price_unit
         start = Allocation(path_rates[:0], path_rates, prices, prices[:0])
         run = Run(problem, self.name, start, _LEAST if method.entropic else 0)
         run.started, run.earlier_iterations = self.started, self.iterations
