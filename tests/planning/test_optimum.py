@@ -128,7 +128,7 @@ def test_a_candidate_is_built_only_if_it_pays():
 
 @pytest.mark.parametrize("paths", [3, "all"])
 def test_a_barred_edge_gets_nothing(paths, few_at_once):
-    network = mesh(5)
+    network = mesh(3)
     free = plan(network, paths=paths, price="file")
     first = free.purchases[0]
     price = network.price

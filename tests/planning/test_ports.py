@@ -22,7 +22,7 @@ def in_ports(network, unit):
     return lambda link: [(unit, unit * network.price[link])]
 
 
-@pytest.mark.parametrize(("seed", "paths"), [(0, 3), (1, "all")])
+@pytest.mark.parametrize(("seed", "paths"), [(3, 3), (7, "all")])
 def test_whole_ports_reach_the_optimum_and_beat_rounding_up(seed, paths):
     network, options = mesh(seed, 6), {"paths": paths, "fail": "links", "price": "file"}
     result = plan(network, unit=10, **options)

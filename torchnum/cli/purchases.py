@@ -34,7 +34,9 @@ _ENDED = (Status.OPTIMAL, Status.FEASIBLE)
 def run(request: "PlanRequest", notices: list[str]) -> bool:
     """Plan, write and print. Returns whether the search has ended."""
     _check(request)
-    price, column = _price(request.price)
+    price, column = _price(
+        "file" if request.price is None and request.price_attribute else request.price
+    )
     with terminal.working("Reading the network"):
         reading = given(request, Reading) | ({"price_attribute": column} if column else {})
         if request.at is None:
@@ -96,7 +98,8 @@ def _show(request: "PlanRequest", result: Plan, notices: list[str]) -> None:
         click.echo(to_json(summary))
         return
     network, notes = result.network, result.network.notices
-    if request.price is None and request.unit != "modules" and network.price is not None:
+    priced = request.price or request.price_attribute or request.unit == "modules"
+    if not priced and network.price is not None:
         notes += ("Every edge has the price 1. For the file's own prices, add --price file.",)
     tables = [_figures(result)]
     tables += [_purchases(result)] if result.purchases else []
