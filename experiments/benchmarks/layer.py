@@ -124,7 +124,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         error, peer_error = gradient_errors(problems[0], [ours[0], best], 2 if quick else 8)
         versus = (
             f"At {sizes[0]:,} sessions, forward plus backward is "
-            f"{best.seconds / ours[0].seconds:,.0f}× as fast as cvxpylayers on its quickest backend. "
+            f"{best.seconds / ours[0].seconds:,.0f}× as fast as cvxpylayers at its best. "
             f"Against finite differences, its gradient is off by {error:.1e} and that of "
             f"cvxpylayers by {peer_error:.1e}."
         )

@@ -44,7 +44,7 @@ class Choices:
 
 @dataclass(frozen=True)
 class Experiment:
-    """`measure(choices, log_dir)` is the costly part; the rest needs only the table that it gives."""
+    """`measure(choices, log_dir)` is the costly part; the rest needs only its table."""
 
     name: str
     summary: str | None
