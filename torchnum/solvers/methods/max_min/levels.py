@@ -33,6 +33,7 @@ _TIED_GROWTH = 1e-6  # after two bottlenecks at one level: just enough to find a
 _SHRINK_BELOW = 0.8  # the share of the active sessions that still rise
 _ATTEMPTS = 8  # LPs in a row that leave an overload and give no certificate
 _HARD = 300  # passes over the branches that recent LPs may cost before the split is smoothed
+_WIDE = 0.1  # of the allowed branches: narrower LPs do not count, since smoothing would widen them
 _SMOOTHING_ROUNDS, _ROUND = 6, 10  # the latter in iterations, after which the target may drop
 _OVERSHOOT = 1e-4  # over an inexact bound, so that an LP finds the exact one
 
@@ -189,7 +190,8 @@ class Levels(Stateful):
             except Stopped:
                 splits.columns = columns  # so that a resumed search solves the same LP
                 raise
-            self.lp_work += work
+            if splits.columns.sum() >= _WIDE * splits.allowed.sum():
+                self.lp_work += work
         else:
             split, prices = splits.split, self._first_to_fill(loads, over)
 
