@@ -50,7 +50,7 @@ class Losses:
         """The total, then each tier's."""
         tier = self._tiers.index[sessions] if self._tiers.labels else None
         each = (amounts[:, tier == at].sum(1) for at in range(len(self._tiers.labels)))
-        return np.column_stack([amounts.sum(1), *each])
+        return np.array([amounts.sum(1), *each]).T
 
     def _throughput_lost(self, outcome: Outcome, rates: np.ndarray) -> np.ndarray:
         carried = self._by_tier(rates, slice(None))

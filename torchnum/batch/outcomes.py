@@ -1,7 +1,7 @@
 """What happens in each case of a sweep, as a stream, and the cases that need no solve."""
 
 from collections.abc import Callable, Iterator
-from functools import cache, partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -42,14 +42,18 @@ def evaluate(cases: Cases, fixed: FixedRouting) -> Iterator[Outcome]:
     """All demands on a fixed routing: a product for each state, which is exact."""
     demand, wanted, limit = cases.demand, cases.demand.max(0) > 0, current_limit()
     step = max(_CHUNK // max(demand.shape[1], cases.network.num_links, 1), 1)
-    for state, failure in enumerate(cases.states):
+    states = cases.states
+    routed_after = lru_cache(1)(lambda state: fixed.routed(states[state]))
+    intact: dict[int, np.ndarray] = {}
+    for state, failure in enumerate(states):
         capacity, served, loads_of = fixed.after(failure)
-        unserved, routed = np.flatnonzero(wanted & ~served), cache(partial(fixed.routed, failure))
+        unserved, routed = np.flatnonzero(wanted & ~served), partial(routed_after, state)
         for first in range(0, len(demand), step):
             if limit.reached():
                 return
             rows = demand[first : first + step]
-            loads = loads_of(rows)
+            loads = loads_of(rows, intact.get(first))
+            intact.setdefault(first, loads)
             utilisation = utilisation_of(loads, capacity)
             worst, nothing = utilisation.max(1), np.zeros(len(rows))
             figures = {
@@ -69,10 +73,11 @@ def _carried(routed: Callable[[], Problem], demand: np.ndarray, row: int) -> tup
     return problem, problem.spread(torch.ones_like(problem.cost), demand=demand[row])
 
 
-def as_routed(problem: Problem, split: Tensor, best: Balance | None = None) -> Balance:
-    """The demands in the ratios `split`. With a choice of paths, `best` gives the bound."""
-    path_rates = problem.spread(split)
-    utilisation = torch.nn.functional.pad(problem.utilisation(path_rates), (0, 1))
+def as_routed(
+    problem: Problem, path_rates: Tensor, loads: Tensor, best: Balance | None = None
+) -> Balance:
+    """Given rates as an answer. With a choice of paths, `best` gives the bound."""
+    utilisation = torch.nn.functional.pad(loads / problem.capacity, (0, 1)).nan_to_num(0)
     worst, prices = float(utilisation.max()), torch.zeros_like(problem.capacity)
     if worst > 0:
         link = int(utilisation.argmax())
@@ -82,7 +87,7 @@ def as_routed(problem: Problem, split: Tensor, best: Balance | None = None) -> B
         rates=problem.rates(path_rates),
         path_rates=path_rates,
         prices=prices if best is None else best.prices,
-        loads=problem.loads(path_rates),
+        loads=loads,
         utility=1 / worst if worst else np.inf,
         dual_bound=1 / bound if bound else np.inf,
         gap=worst / bound - 1 if bound else np.inf if worst else 0.0,

@@ -25,6 +25,7 @@ from torchnum.errors import InputError
 from torchnum.io.report.explain import find_links
 from torchnum.io.report.verdict import check_limit
 from torchnum.limits import current_limit, limited
+from torchnum.networks.failures import INTACT
 from torchnum.networks.network import Network
 from torchnum.networks.series import Series
 from torchnum.solvers.formulation.presolve import BALANCING, SHARING
@@ -200,7 +201,9 @@ class Study:
         if busiest is None:
             return None, outcomes
         problem = solves.problem_of(busiest)
-        return as_routed(problem, torch.ones_like(problem.cost)), outcomes
+        loads = fixed.after(INTACT).loads(problem.demand.cpu().numpy()[None])[0]
+        path_rates = problem.demand[problem.session]
+        return as_routed(problem, path_rates, path_rates.new_tensor(loads)), outcomes
 
     def _counted(self, outcomes: Iterable[Outcome], size: int) -> Iterator[Outcome]:
         with progress_bar(size, self.options, self.ranks) as advance:

@@ -12,6 +12,7 @@ from torchnum.batch.outcomes import Outcome
 from torchnum.batch.reports import FailureReport, SeriesReport
 from torchnum.batch.routings import Routed
 from torchnum.batch.worst import WorstLinks, WorstRows
+from torchnum.io.report.cases import SEVERITY
 from torchnum.io.report.explain import Explanation, explain_link
 from torchnum.io.report.names import Tiers, loss_column
 from torchnum.networks.build import counted
@@ -20,6 +21,9 @@ from torchnum.solvers.solution import Solution, Status
 _OF_SOLVE = ["throughput", "utility", "gap", "iterations", "demand", "demand_unmet"]
 _OF_BALANCE = ["utilisation", "lower_bound", "limiting_link", "gap", "iterations", "demand"]
 _NONE = np.empty(0, np.int32)
+_MERGED = 512  # cases at a time, since one alone would cost as much
+
+_Rows = tuple[int, int, np.ndarray, np.ndarray]  # the state, severity, snapshots and figures
 
 
 class Totals:
@@ -48,20 +52,34 @@ class Totals:
         self._minimums: Totals | None = None
 
     def add(self, outcomes: Iterable[Outcome]) -> None:
+        waiting: list[_Rows] = []
+        merged = self._seen
         for outcome in outcomes:
-            state, snapshots, values = outcome.state, outcome.snapshots, None
+            state, snapshots = outcome.state, outcome.snapshots
             if outcome.figures:
                 figures = self._losses.figures(outcome)
                 values = np.array([figures[name] for name in self._columns]).T
                 self._links.add(outcome, figures)
                 if self._uptime is not None:
                     self._uptime.add(outcome)
-                if not state:
-                    self._intact[snapshots] = values[:, 0]
-            self._by_state.add(np.array([state]), snapshots, outcome.status, values)
-            self._by_time.add(snapshots, np.full(len(snapshots), state), outcome.status, values)
+            else:
+                values = np.full((len(snapshots), len(self._columns)), np.nan)
             self._unserved[state] = outcome.unserved.astype(np.int32)
             self._seen += len(snapshots)
+            waiting.append((state, SEVERITY.index(outcome.status), snapshots, values))
+            if self._seen - merged >= _MERGED:
+                self._merge(waiting)
+                waiting, merged = [], self._seen
+        if waiting:
+            self._merge(waiting)
+
+    def _merge(self, waiting: list[_Rows]) -> None:
+        states, severities, times, parts = zip(*waiting, strict=True)
+        state, severity = np.repeat([states, severities], list(map(len, times)), axis=1)
+        snapshot, values = np.concatenate(times), np.concatenate(parts)
+        self._by_state.add(state, snapshot, severity, values)
+        self._by_time.add(snapshot, state, severity, values)
+        self._intact[snapshot[state == 0]] = values[state == 0, 0]
 
     @property
     def may_break_minimums(self) -> bool:

@@ -33,23 +33,22 @@ class WorstRows:
         self._seen = np.zeros(size, np.int64)
         self.at = np.full(size, -1)
 
-    def add(
-        self, rows: np.ndarray, at: np.ndarray, status: Status, values: np.ndarray | None
-    ) -> None:
-        """One more case for each of `rows`, which are distinct, or several for one row."""
-        self._severity[rows] = np.minimum(self._severity[rows], SEVERITY.index(status))
-        self._seen[rows] += len(at) // len(rows)
-        if values is None:
-            return
-        values = values * self._sign
-        if len(rows) < len(values):
-            worst = np.nan_to_num(values[:, self._measure], nan=-np.inf).argmax(keepdims=True)
-            values, at = np.where(self._own, values[worst], np.fmax.reduce(values)), at[worst]
-        old = self._values[rows]
-        worse = (self.at[rows] < 0) | _exceeds(values[:, self._measure], old[:, self._measure])
-        own = np.where(worse[:, None], values, old)
-        self._values[rows] = np.where(self._own, own, np.fmax(values, old))
-        self.at[rows[worse]] = at[worse]
+    def add(self, rows: np.ndarray, at: np.ndarray, severity: np.ndarray, values: np.ndarray) -> None:
+        """Some cases, each with its row and its place in `SEVERITY`. A refused one is all NaN."""
+        order = np.argsort(rows, kind="stable")
+        rows, starts, counts = np.unique(rows[order], return_index=True, return_counts=True)
+        values, at, old = values[order] * self._sign, at[order], self._values[rows]
+        self._seen[rows] += counts
+        worst = np.minimum.reduceat(severity[order], starts)
+        self._severity[rows] = np.minimum(self._severity[rows], worst)
+        highest, measure = np.fmax.reduceat(values, starts), self._measure
+        level = ~_exceeds(highest[:, measure].repeat(counts), values[:, measure])
+        level &= ~np.isnan(values[:, measure]) | np.isnan(highest[:, measure]).repeat(counts)
+        first = np.minimum.reduceat(np.where(level, np.arange(len(at)), len(at)), starts)
+        worse = np.isnan(old[:, measure]) | _exceeds(highest[:, measure], old[:, measure])
+        own = np.where(worse[:, None], values[first], old)
+        self._values[rows] = np.where(self._own, own, np.fmax(highest, old))
+        self.at[rows[worse]] = at[first[worse]]
 
     def figures(self) -> dict[str, np.ndarray]:
         return dict(zip(self._columns, (self._values * self._sign).T.copy(), strict=True))
@@ -82,9 +81,9 @@ class WorstLinks:
         np.maximum(self.load, outcome.loads.max(0), out=self.load)
         highest = utilisation.max(0)
         worse = np.flatnonzero(_exceeds(highest, self.utilisation))
-        rows = utilisation[:, worse].argmax(0)
-        self.utilisation[worse], self.state[worse] = highest[worse], outcome.state
-        self.snapshot[worse] = snapshots[rows]
+        if len(worse):
+            self.utilisation[worse], self.state[worse] = highest[worse], outcome.state
+            self.snapshot[worse] = snapshots[utilisation[:, worse].argmax(0)]
         for link in self._watched:
             if link in worse:
                 self.paths[link] = outcome.paths, int(utilisation[:, link].argmax())

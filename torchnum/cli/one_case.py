@@ -86,7 +86,8 @@ def _answer(
         solution = (balance_with if balance else solve_with)(problem, options, ranks)
     if balance and split is not None:
         question = question._replace(best=solution)  # type: ignore[arg-type]
-        solution = as_routed(problem, split, question.best)
+        path_rates = problem.spread(split)
+        solution = as_routed(problem, path_rates, problem.loads(path_rates), question.best)
     return replace(shares.answer_of(problem, solution, network, ranks), question=question)
 
 

@@ -22,7 +22,8 @@ class Reaction(NamedTuple):
 
     capacity: np.ndarray  # of each link: the load at which its fullest circuit is full
     served: np.ndarray  # whether each session has a path
-    loads: Callable[[np.ndarray], np.ndarray]  # from rows of demands to rows of loads
+    loads: Callable[..., np.ndarray]
+    """From rows of demands to rows of loads. Those with nothing failed may follow, to save work."""
 
 
 class FixedRouting(Protocol):
@@ -50,7 +51,7 @@ class KeptSplits:
         capacity = failure.capacity(self.network)
         shares, session = self.shares(capacity), self._session
 
-        def loads(demand: np.ndarray) -> np.ndarray:
+        def loads(demand: np.ndarray, intact: np.ndarray | None = None) -> np.ndarray:
             if len(demand) == 1:
                 return (self._crossing @ (shares * demand[0, session]))[None]
             return demand @ (self._crossing @ self._splits(shares)).T
