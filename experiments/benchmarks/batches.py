@@ -3,7 +3,6 @@
 import argparse
 import statistics
 import time
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -15,12 +14,10 @@ from experiments.benchmarks.batch_peers import Program, by_highspy, by_linprog
 from experiments.benchmarks.batch_workloads import matrices, peak_of_batch
 from experiments.benchmarks.isolation import isolated
 from experiments.benchmarks.timings import GAP, as_arrays
-from experiments.benchmarks.workloads import SMALL, TATA, wan
 from experiments.report import publish, table
-from torchnum import NUMLayer, NUMWarning, balance, batch, solve
+from torchnum import NUMLayer, balance, batch, solve
 
 LOOPED = 128  # matrices that a loop is timed on
-LOOPED_FAILURES = 24
 RUNS = 3
 
 
@@ -69,33 +66,6 @@ def layer(name: str, size: int) -> list[str]:
     return [name, milliseconds(timed(partial(differentiate, demands), RUNS)[1] / size)]
 
 
-def failures(key: str, goal: str) -> list[object]:
-    """The time of `batch.failures` includes routing, and the solve with nothing failed."""
-    network, balancing = wan(key), goal == "`balance`"
-    options: dict[str, Any] = {
-        "paths": 4,
-        "alpha": float(goal == "α = 1"),
-        "balance": balancing,
-        "tol": GAP,
-    }
-    report, seconds = timed(partial(batch.failures, network, **options))
-    if set(report.status) != {"optimal"}:
-        raise RuntimeError(f"the failures of {key} ended as {report}")
-    problem = report.problem
-    times: list[float] = []
-    for row in np.linspace(0, len(report) - 1, min(LOOPED_FAILURES, len(report))).astype(int):
-        capacity, demand = problem.capacity.clone(), problem.demand.clone()
-        capacity[report.failures[row].links] = demand[report.cut_off[row]] = 0
-        failed = problem.replace(capacity=capacity, demand=demand)
-        with warnings.catch_warnings(action="ignore", category=NUMWarning):
-            run = partial(balance if balancing else solve, failed, tol=GAP)
-            if not times:
-                run()  # loads the kernels
-            times.append(timed(run)[1])
-    ours, loop = seconds / len(report), statistics.mean(times)
-    return [f"`{key}`, {goal}", len(report), milliseconds(ours), milliseconds(loop, ours)]
-
-
 def growth(name: str, size: int) -> list[list[str]]:
     rows = []
     for count in (size, 10 * size):
@@ -124,11 +94,6 @@ def main(argv: list[str] | None = None) -> None:
     )
     names = ["polska"] if quick else ["abilene", "geant"]
     show("batch-layer", ["Network", "`NUMLayer`"], [layer(name, size // 2) for name in names])
-    show(
-        "batch-failures",
-        ["Workload", "Failures", "`batch.failures`", "Loop of cold solves"],
-        [failures(SMALL if quick else TATA, goal) for goal in ("α = 0", "α = 1", "`balance`")],
-    )
     header = ["Matrices", "Seconds", "Results, MB", "Peak memory beyond them, MB"]
     show("batch-growth", header, growth(names[-1], size))
 

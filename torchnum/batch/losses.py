@@ -7,6 +7,8 @@ from torchnum.batch.outcomes import Outcome
 from torchnum.io.report.answer import SATISFIED
 from torchnum.io.report.names import Tiers, loss_column
 
+_ROUNDING = 1e-12
+
 
 class Losses:
     """Adds its figures to an outcome's own. The outcomes with nothing failed must come first.
@@ -56,7 +58,8 @@ class Losses:
         carried = self._by_tier(rates, slice(None))
         if not outcome.state:
             self._intact[outcome.snapshots] = carried
-        return self._intact[outcome.snapshots] - carried
+        lost = self._intact[outcome.snapshots] - carried
+        return np.where(np.abs(lost) <= _ROUNDING * carried, 0, lost)
 
     def _unmet(self, snapshots: np.ndarray, rates: np.ndarray, carried: np.ndarray) -> dict:
         demand, total = self._demand[snapshots], self._total[snapshots]

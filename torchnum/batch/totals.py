@@ -140,14 +140,14 @@ class Totals:
         cases, (always, *unserved) = self._cases, self._unserved
         cut_off = tuple(np.setdiff1d(each, always) if len(always) else each for each in unserved)
         both = self._figures("_by_state")
+        if len(cases.times) > 1:
+            both["worst_time"] = self._by_state.at
         figures = {name: values[1:] for name, values in both.items()}
         figures["cut_off_sessions"] = np.array([len(each) for each in cut_off])
         if len(always):  # a failure is not to blame for those
             peak = cases.demand.max(0)
             own = np.array([peak[each].sum() for each in cut_off])
             figures["cut_off_demand"] = np.minimum(figures["cut_off_demand"], own)
-        if len(cases.times) > 1:
-            figures["worst_time"] = self._by_state.at[1:]
         if self._uptime is not None:
             known = [each.probability is not None for each in cases.failures]
             figures["probability"] = np.where(known, self._uptime.of_states[1:], np.nan)

@@ -96,6 +96,7 @@ def change(summary: Summary) -> list[Table]:
         "throughput": ("Throughput", lambda value: as_rate(summary, value)),
         "lost": ("Traffic lost", lambda value: as_rate(summary, value)),
     }
+    del rows["throughput" if "utilisation" in summary else "hot_links"]
     for key, (label, show) in rows.items():
         if before.get(key) is not None and summary.get(key) is not None:
             table.add_row(label, show(before[key]), show(summary[key]))

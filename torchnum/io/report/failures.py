@@ -72,7 +72,7 @@ class FailureSweep(Sweep):
         cutting = np.lexsort((-counts, -self.figures["cut_off_demand"]))[: np.count_nonzero(counts)]
         intact = getattr(self.intact, "utilisation", float(self.intact.rates.sum()))
         if self.balanced and self.intact_figures:
-            intact = self.intact_figures[name]
+            intact = float(np.fmax(intact, self.intact_figures[name]))
         found = {
             "failures": len(self),
             name: None if worst is None else float(self.figures[name][worst]),
@@ -91,10 +91,10 @@ class FailureSweep(Sweep):
 
     def _worst(self, name: str) -> Finding | None:
         found, sign = [], -1 if name == "minimums_met" else 1
-        if not np.isnan(value := (self.intact_figures or {}).get(name, np.nan)):
-            found.append(Finding(value, self.case_name(-1, -1)))
+        timed, intact = name == self.measure and len(self.times) > 1, self.intact_figures or {}
+        if not np.isnan(value := intact.get(name, np.nan)):
+            found.append(Finding(value, self.case_name(-1, intact["worst_time"] if timed else -1)))
         if (row := self._worst_row(name)) is not None:
-            timed = name == self.measure and "worst_time" in self.figures
             where = self.case_name(row, self.figures["worst_time"][row] if timed else -1)
             found.append(Finding(float(self.figures[name][row]), where))
         return max(found, key=lambda each: float(f"{sign * each.value:.10g}"), default=None)

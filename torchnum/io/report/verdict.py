@@ -88,9 +88,9 @@ def judge(evidence: Evidence, limit: float | None, unit: str, *, balance: bool) 
     fits, sentence = None, None
     if faults:
         fits, sentence = False, f"{opening}: {'; '.join(faults)}."
-    elif not complete or worst is None:
+    elif not complete:
         sentence = "No verdict: the run did not finish every case."
-    elif balance or limit or bounded:
+    elif worst is not None and (balance or limit or bounded):
         links = f"the worst link is at {percent(worst.value)}{worst.where}, within {ceiling}"
         reasons = ["no traffic is lost" if balance or not bounded else "every finite demand is met"]
         fits, sentence = True, f"Fits: {', and '.join([links] * bool(balance or limit) + reasons)}."
