@@ -24,6 +24,7 @@ from torchnum import Problem, balance, deploy, read_series, route
 from torchnum.networks.generators import geometric, gravity_demands
 
 PATIENCE = 12.0  # times our own: where a peer is stopped
+MOST_ENTRIES = 1e8  # of a whole LP, which then takes over a gigabyte to write down
 RESTRICTIONS = {"16 parts": {"parts": 16}, "8 parts, 2 paths": {"parts": 8, "max_paths": 2}}
 
 
@@ -42,10 +43,14 @@ def robust_rows(
     name: str, problem: Problem, demand: np.ndarray, patience: float
 ) -> list[list[str]]:
     arrays, threads, rows = as_arrays(problem), torch.get_num_threads(), []
+    entries = len(demand) * arrays.incidence.nnz
     timings = isolated(time_robust, arrays, demand, threads=threads).result()
     for risk, (ours, value, memory) in timings.items():
         cells, limit = [], max(patience * ours, 1.0)
         for peer in PEERS:
+            if peer.startswith("whole") and entries > MOST_ENTRIES:
+                cells.append(f"not run: {entries / 1e6:,.0f} million entries")
+                continue
             found, _, failure = isolated(
                 by_peer, peer, arrays, demand, risk, GAP, limit, threads=threads
             )

@@ -86,7 +86,8 @@ def whole(program: Program, gap: float) -> float:
     """Every row at once. It breaks no ties, which would take a second solve."""
     program.solver.setOptionValue("ipm_optimality_tolerance", gap / 10)
     program.add_rows(*np.indices((len(program.demand), program.usage.shape[0])).reshape(2, -1))
-    return getattr(np, {"mean": "mean", "worst": "max"}[program.risk])(program.solve()[0].max(1))
+    worst = program.solve()[0].max(1)
+    return float(worst.max() if program.risk == "worst" else worst.mean())
 
 
 def adding_rows(program: Program, gap: float) -> float:

@@ -83,3 +83,10 @@ def test_a_stop_still_gives_whole_parts():
 def test_bad_options_are_named(options):
     with pytest.raises(InputError, match=f"{next(iter(options))} is"):
         deploy.quantize(TWO_WAYS, [1, 0], **options)
+
+
+def test_branching_finds_what_no_single_move_does():
+    pytest.importorskip("topohub")
+    problem = torchnum.route(torchnum.read_network("topohub:sndlib/di-yuan", capacity=1), 4)
+    found = deploy.quantize(problem, deploy.robust(problem, problem.demand).split)
+    assert found.gap == pytest.approx(1 / 32, abs=1e-3)  # the optimum, by SciPy's milp

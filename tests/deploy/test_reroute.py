@@ -89,3 +89,10 @@ def test_a_stop_keeps_the_best_split():
 def test_bad_input_is_named(split, limit, message):
     with pytest.raises(InputError, match=message):
         deploy.reroute(THREE_WAYS, split, limit=limit)
+
+
+def test_capacities_may_differ_by_many_orders():
+    problem = Problem.from_paths([[0], [1]], [1, 1e-12], session=[0, 0], demand=1)
+    found = deploy.reroute(problem, [0, 1], limit=1.5)
+    assert found.utilisation <= 1.5 * (1 + 1e-9)
+    assert found.value == pytest.approx(1)

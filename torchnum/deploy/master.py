@@ -17,6 +17,7 @@ import scipy.sparse
 from torchnum.deploy.matrices import Matrices
 from torchnum.deploy.risk import Risk
 from torchnum.limits import current_limit
+from torchnum.networks.demands import gather
 from torchnum.solvers.methods.max_min.stopping import Stopped, run_highs
 
 TIE = 1e-9  # HiGHS's tolerance, where a typical worst utilisation and objective are 1
@@ -31,7 +32,7 @@ _OPTIONS = {
 }
 _FEWEST_ROWS, _FEWEST_COLUMNS = 16, 100  # that a round may add
 _SAMPLE, _SETTLED = 64, 0.02  # its matrices, and the gap on them at which the others join
-_DUST = 1e-9  # of a session: a smaller share is HiGHS's rounding
+_DUST = 1e-10  # a share that is smaller, and loads no link by more, is rounding
 _NONE = np.empty(0, np.int32)
 
 
@@ -82,10 +83,9 @@ class Master:
 
         self._matrices, self._risk, self._unit = matrices, risk, unit
         self._base, self._initial = start.split, start.utilisation
-        # A move's variable is the most that it adds to a link, so that no entry is above 1.
-        widest = matrices.over_session(np.maximum, matrices.usage.max(1).toarray())
-        reach = widest * matrices.demand.max(0)[matrices.session] / self._unit
-        self._reach = np.where(reach > 0, reach, 1)
+        thinnest = matrices.usage.max(1).toarray()
+        reach = thinnest * matrices.demand.max(0)[matrices.session] / self._unit
+        self._reach = np.where(reach > 0, reach, 1)  # the most that a whole session adds to a link
         self._solver = highspy.Highs()
         for name, value in _OPTIONS.items():
             self._solver.setOptionValue(name, value)
@@ -96,6 +96,15 @@ class Master:
         self._supply_row = np.full(matrices.num_paths, -1)  # bounds the moves off one path
         self._has_row = np.zeros(self._initial.shape, bool)
 
+    def admit(self, split: np.ndarray) -> None:
+        """Add the moves that lead from the start to `split`. Call it before any round."""
+        matrices, paths = self._matrices, np.arange(len(split))
+        surplus = (self._base - split) * (matrices.traffic > 0)
+        leaving, joining = paths[surplus > 0], paths[surplus < 0]
+        ptr = np.searchsorted(matrices.session[joining], np.arange(matrices.demand.shape[1] + 1))
+        starts, places = gather(ptr, matrices.session[leaving])
+        self._add_moves(Goal(), leaving.repeat(np.diff(starts)), joining[places])
+
     def rounds(self, goal: Goal, start: Round) -> Iterator[Round]:
         """Ever better solutions, until one is optimal, the limit is reached or HiGHS gives up."""
         self._aim(goal)
@@ -104,11 +113,14 @@ class Master:
         # The first solutions stray far, and the rows that they break are idle later. So a mean is
         # first minimized over a sample of the matrices.
         sample = np.arange(count) % (max(count // _SAMPLE, 1) if on_mean else 1) == 0
-        levels = np.where(self._has_row.any(1) | (not goal.mean + goal.risk), np.inf, 0)
+        unwatched = goal.least_risk if goal.mean + goal.risk else goal.most_risk
+        levels = np.where(self._has_row.any(1), np.inf, unwatched)
         latest, moves = start, self._price(goal, start.path_prices, np.zeros(len(self._source)))
         while not current_limit().reached():
             rows = self._add_rows(goal, latest.utilisation, np.where(sample, levels, np.inf))
-            columns = self._add_moves(goal, moves, np.count_nonzero(latest.prices))
+            # A vertex has about as many basic moves as there are rows with a price.
+            most = max(_FEWEST_COLUMNS, 2 * np.count_nonzero(latest.prices), len(self._source) // 2)
+            columns = self._add_moves(goal, moves.source[:most], moves.target[:most])
             if solved and not rows and not columns:
                 if sample.all():
                     return
@@ -148,10 +160,14 @@ class Master:
         solver.changeColBounds(1, 0, goal.most_mean / unit)
         costs = np.zeros(solver.getNumCol())
         costs[:2] = goal.risk, goal.mean
-        costs[self._first_move :] = (
-            self._cost(goal, self._source, self._target) / self._reach[self._source]
+        costs[self._first_move :] = self._cost(goal, self._source, self._target) / self._scale(
+            self._source, self._target
         )
         solver.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
+
+    def _scale(self, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+        """A move's variable is its share times this, so that no entry is above 1."""
+        return np.maximum(self._reach[source], self._reach[target])
 
     def _cost(self, goal: Goal, source: np.ndarray, target: np.ndarray) -> np.ndarray:
         cost, toll = (
@@ -173,14 +189,8 @@ class Master:
     def _read(self, goal: Goal) -> tuple[Round, np.ndarray, Moves]:
         """The solution, the level that it allows each matrix, and the moves that it prices."""
         matrices, solution, base = self._matrices, self._solver.getSolution(), self._base
-        values, size = np.array(solution.col_value), matrices.num_paths
-        moved = values[self._first_move :] / self._reach[self._source]
-        moved[moved < _DUST] = 0
-        leaving = np.bincount(self._source, moved, size)
-        emptied = (leaving > 0) & (leaving > base - _DUST)
-        moved *= np.divide(base, leaving, out=np.ones(size), where=emptied)[self._source]
-        split = np.where(emptied, 0, base - leaving) + np.bincount(self._target, moved, size)
-
+        values = np.array(solution.col_value)
+        moved, split = self._split(values[self._first_move :])
         prices = np.zeros_like(self._initial)
         prices[self._matrix, self._link] = -np.array(solution.row_dual)[self._load_rows].clip(max=0)
         path_prices = matrices.path_prices(prices)
@@ -194,6 +204,19 @@ class Master:
             levels = values[2 + len(matrices)] + values[3 + len(matrices) : self._first_move]
         found = Round(split, utilisation, prices, path_prices, bound)
         return found, levels * self._unit, moves
+
+    def _split(self, variables: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The share that each move takes, and the split that results, without HiGHS's rounding."""
+        base, source, scale = self._base, self._source, self._scale(self._source, self._target)
+        moved, dust = variables / scale, _DUST / scale.clip(min=1)
+        moved[moved < dust] = 0
+        leaving, least = np.bincount(source, moved, len(base)), np.full(len(base), _DUST)
+        np.minimum.at(least, source[moved > 0], dust[moved > 0])
+        emptied = (leaving > 0) & (leaving > base - least)
+        moved *= np.divide(base, leaving, out=np.ones(len(base)), where=emptied)[source]
+        return moved, np.where(emptied, 0, base - leaving) + np.bincount(
+            self._target, moved, len(base)
+        )
 
     def _watches_mean(self, goal: Goal) -> bool:
         return goal.mean > 0 or goal.most_mean < np.inf or self._risk.is_mean
@@ -212,7 +235,7 @@ class Master:
         # Staying is a move too, and costs nothing.
         gain = so_far[used] - self._base[used] * reduced_cost(used, best).clip(max=0)
         known = self._source.astype(np.int64) * size + self._target
-        new = np.flatnonzero((gain > TIE * self._reach[used]) & (best != used))
+        new = np.flatnonzero((gain > TIE * np.minimum(self._reach[used], 1)) & (best != used))
         new = new[~np.isin(used[new] * size + best[new], known)]
         new = new[np.argsort(-gain[new], kind="stable")]
         return Moves(used[new], best[new], float(gain.sum()))
@@ -242,15 +265,15 @@ class Master:
         self._load_rows = np.append(self._load_rows, rows)
         return count
 
-    def _add_moves(self, goal: Goal, moves: Moves, priced: int) -> int:
-        """A vertex has about as many basic moves as there are rows with a price."""
-        most = max(_FEWEST_COLUMNS, 2 * priced, len(self._source) // 2)
-        source, target = moves.source[:most], moves.target[:most]
-        count, reach = len(source), self._reach[source]
+    def _add_moves(self, goal: Goal, source: np.ndarray, target: np.ndarray) -> int:
+        count, reach = len(source), self._scale(source, target)
         loads = self._entries(self._matrix, self._link, source, target).tocoo()
         shared = np.flatnonzero(self._supply_row[source] >= 0)
         rows = np.append(self._load_rows[loads.row], self._supply_row[source[shared]])
-        entries = np.append(loads.data, np.ones(len(shared))), (rows, np.append(loads.col, shared))
+        entries = (
+            np.append(loads.data, (self._reach[source] / reach)[shared]),
+            (rows, np.append(loads.col, shared)),
+        )
         columns = scipy.sparse.csc_array(entries, shape=(self._solver.getNumRow(), count))
         cost, upper = self._cost(goal, source, target) / reach, self._base[source] * reach
         arrays = columns.nnz, columns.indptr, columns.indices, columns.data
@@ -269,7 +292,8 @@ class Master:
         leaving = np.flatnonzero(np.isin(self._source, paths))
         places = np.searchsorted(paths, self._source[leaving]), leaving + self._first_move
         shape = len(paths), self._solver.getNumCol()
-        rows = scipy.sparse.csr_array((np.ones(len(leaving)), places), shape=shape)
+        entries = self._reach[self._source] / self._scale(self._source, self._target)
+        rows = scipy.sparse.csr_array((entries[leaving], places), shape=shape)
         self._supply_row[paths] = self._append(rows, (self._base * self._reach)[paths])
 
     def _entries(
@@ -280,7 +304,7 @@ class Master:
         block = (usage[target] - usage[source]).T.tocsr()[link]
         moving = source[block.indices]
         traffic = demand[matrix.repeat(np.diff(block.indptr)), self._matrices.session[moving]]
-        block.data *= traffic / (self._reach[moving] * self._unit)
+        block.data *= traffic / (self._scale(source, target)[block.indices] * self._unit)
         block.eliminate_zeros()
         return block
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from torchnum.deploy.master import TIE, Goal, Round
+from torchnum.deploy.master import TIE, Goal, Master, Round
 from torchnum.deploy.matrices import Matrices
 from torchnum.deploy.result import Deployment, deployment, relative_gap, stop
 from torchnum.deploy.risk import Risk
@@ -137,29 +137,22 @@ class _Change:
         return float(self.matrices.traffic @ left.clip(min=0))
 
     def lessen(self, tol: float) -> None:
-        """The simplex method's two phases: first moves that fit at all, then the least."""
-        matrices, target = self.matrices, self.limit * (1 - _MARGIN)
-        if stop():
+        """From `best`, which fits. The moves that lead to it keep the LP feasible."""
+        matrices, moved = self.matrices, self.moved(self.best)
+        if stop() or not self.fits(self.best) or not moved:
             return
-        search = Search(matrices, Risk.named("worst", len(matrices)), self._current, self.limit)
-        search.lower_risk(0, enough=target)
-        if not self._offer(search.best):
-            return
-        scale, target = self.limit / self.moved(search.best), max(target, search.value)
+        master = Master(matrices, Risk.named("worst", len(matrices)), self._current, self.limit)
+        master.admit(self.best.split)
+        scale, target = self.limit / moved, max(self.limit * (1 - _MARGIN), self.best.worst.max())
         longest = matrices.over_session(np.maximum, matrices.length)
         detour = matrices.traffic * matrices.length / np.where(longest > 0, longest, 1)
-        costs = {"toll": scale * self._toll, "path_cost": scale * tol * _LENGTH * detour}
-        goal = Goal(**costs, least_risk=target, most_risk=target)
-        for found in search.master.rounds(goal, search.best):
+        toll, path_cost = scale * self._toll, scale * tol * _LENGTH * detour
+        goal = Goal(path_cost=path_cost, toll=toll, least_risk=target, most_risk=target)
+        for found in master.rounds(goal, self._current):
             self.bound = max(self.bound, self._bound(found, scale))
-            self._offer(found, slack=tol * _LENGTH)
-
-    def _offer(self, found: Round, slack: float = 0.0) -> bool:
-        """Whether it fits. It is kept unless it moves more."""
-        fits = self.fits(found)
-        if fits and relative_gap(self.moved(found), self.moved(self.best)) <= slack:
-            self.best = found
-        return fits
+            more = relative_gap(self.moved(found), self.moved(self.best))
+            if self.fits(found) and more <= tol * _LENGTH:
+                self.best = found
 
     def _bound(self, found: Round, scale: float) -> float:
         """By weak duality: each share pays its own path's price, or the toll and the cheapest."""

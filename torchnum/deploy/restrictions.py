@@ -16,13 +16,14 @@ from torchnum.deploy.quantization import quantize
 from torchnum.deploy.rerouting import reroute
 from torchnum.deploy.result import Deployment, stop
 from torchnum.deploy.robustness import robust
-from torchnum.errors import InputError, held_warnings, option
+from torchnum.errors import InputError, held_warnings, option, warn
 from torchnum.model.incidence import Incidence
 from torchnum.model.problem import Problem
 from torchnum.networks.build import counted
 from torchnum.networks.network import Network
 from torchnum.networks.parts import Paths
 from torchnum.networks.routing import route
+from torchnum.solvers.solution import Status
 
 PATH_LIMITS = ("max_hops", "max_stretch", "max_delay")
 _PATHS = 4  # for each session, unless the network lists them
@@ -117,7 +118,8 @@ def deploy_series(cases: Cases, wanted: Restrictions) -> Outcome:
     stages = []
 
     def note(name: str, found: Deployment, on: Candidates = paths) -> None:
-        stages.append(series.stage(name, on, found))
+        if found is optimum or found is answer or not stop():
+            stages.append(series.stage(name, on, found))
 
     with held_warnings():  # they have been given for the split itself
         free, limited = paths, within.capitalize() or one
@@ -135,6 +137,8 @@ def deploy_series(cases: Cases, wanted: Restrictions) -> Outcome:
             note(f"At most {counted(wanted.max_paths, 'path')}", answer)
         if len(cases.demand) > 1 and not stop():
             stages[:0] = _each_on_its_own(free.problem, cases.demand, wanted.tol)
+    if stop() and answer.status in (Status.OPTIMAL, Status.FEASIBLE):
+        warn("The split is complete, but there was no time to show what each restriction costs.")
     return Outcome(problem, answer, optimum, stages, series.in_service(), len(demand))
 
 

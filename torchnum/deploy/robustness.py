@@ -51,6 +51,8 @@ def robust(
         measure = Risk.named(risk, len(matrices))
         start = balanced(matrices, measure, tol)
         search = Search(matrices, measure, _on_single_paths(matrices, start))
+        if len(matrices) == 1 and search.value:  # the solver's answer is then optimal
+            search.master.admit(start.split)
         search.lower_risk(tol * _TIED if measure.is_mean else tol)
         _break_ties(search, tol)
         best = search.best

@@ -33,11 +33,9 @@ class Search:
         proof: The prices, as matrices × links, that give `bound`.
     """
 
-    def __init__(
-        self, matrices: Matrices, risk: Risk, start: Round, unit: float | None = None
-    ) -> None:
+    def __init__(self, matrices: Matrices, risk: Risk, start: Round) -> None:
         self.matrices, self.risk, self.best, self._start = matrices, risk, start, start
-        self.bound, self.proof, self._unit = 0.0, start.prices, unit or self.value
+        self.bound, self.proof = 0.0, start.prices
         self._note_bound(start)
 
     @property
@@ -46,7 +44,7 @@ class Search:
 
     @cached_property
     def master(self) -> Master:
-        return Master(self.matrices, self.risk, self._start, self._unit)
+        return Master(self.matrices, self.risk, self._start, self.risk.of(self._start.worst))
 
     def lower_risk(self, tol: float, enough: float = 0.0) -> None:
         """Until the gap is within `tol`, or the risk is low `enough`."""
