@@ -213,4 +213,4 @@ def test_ranks_share_the_cases_and_the_first_reports(tmp_path):
     assert all(first)
     assert not any(second)
     assert pd.read_csv("series/series.csv").utilisation.tolist() == near([0.7, 1.5, 0.1])
-    assert pd.read_csv("failures/failures.csv").utilisation[0] == near(7 / 4)
+    assert pd.read_csv("failures/failures.csv").utilisation.tolist()[:2] == near([0.5, 7 / 4])

@@ -46,7 +46,7 @@ class Uptime:
         self._served += weight * served.sum(0)
         groups = [
             served,
-            *(served[:, self._tiers.index == at] for at in range(len(self._whole) - 1)),
+            *(served[:, self._tiers.of_session == at] for at in range(len(self._whole) - 1)),
         ]
         self._whole += [weight * np.count_nonzero(group.all(1)) for group in groups]
 

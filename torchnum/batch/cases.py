@@ -59,7 +59,8 @@ class Cases:
             if fail is None:
                 admit(series, 0)
                 return cls(replace(series, network=network))
-            inventory, notices = Inventory(network, None if other is series else other.network), []
+            inventory = Inventory(network, None if other is series else other.network)
+            notices: list[str] = []
             kinds = _distinct(fail)
             listed = {at: _listed(inventory, kind, notices) for at, kind in enumerate(kinds)}
             sizes = (

@@ -50,7 +50,7 @@ class Losses:
 
     def _by_tier(self, amounts: np.ndarray, sessions: np.ndarray | slice) -> np.ndarray:
         """The total, then each tier's."""
-        tier = self._tiers.index[sessions] if self._tiers.labels else None
+        tier = self._tiers.of_session[sessions] if self._tiers.labels else None
         each = (amounts[:, tier == at].sum(1) for at in range(len(self._tiers.labels)))
         return np.array([amounts.sum(1), *each]).T
 

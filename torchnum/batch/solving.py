@@ -123,7 +123,8 @@ class Solves:
 
     def _by_critical_links(self, cases: Sequence[int]) -> Generator[Outcome, None, Sequence[int]]:
         """Returns the cases that it leaves to a batch."""
-        critical, left = CriticalLinks(self.problem, self.options.tol), []
+        critical = CriticalLinks(self.problem, self.options.tol)
+        left: list[int] = []
 
         def balance(case: int) -> Balanced | None:
             capacity, _, demand = self._numbers([case])

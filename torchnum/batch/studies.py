@@ -145,7 +145,7 @@ class Study:
         with self.ranks.together():
             watched = find_links(cases.network, self.explain)
             solves = self._prepare(cases, before)
-            earlier = before and self._prepare(before, cases)
+            earlier = None if before is None else self._prepare(before, cases)
         with limited(self.options.time_limit, patient=self.ranks.size > 1):
             report = self._sweep(solves, watched)
             if earlier is not None:
@@ -153,7 +153,7 @@ class Study:
         return replace(report, seconds=time.perf_counter() - started)
 
     def _prepare(self, cases: Cases, other: Cases | None) -> Solves:
-        network = other and other.network
+        network = None if other is None else other.network
         routed = route_for_sweep(cases.network, self.paths, self.routing, network)
         if self.device is not None:
             routed = routed._replace(problem=routed.problem.to(self.device))

@@ -159,7 +159,7 @@ class Totals:
             intact=intact,
             intact_figures={name: float(values[0]) for name, values in both.items()},
             over_time=over_time,
-            availability=self._uptime and self._uptime.result(),
+            availability=None if self._uptime is None else self._uptime.result(),
             **common,
         )
         figures["rank"] = report.ranking.argsort() + 1

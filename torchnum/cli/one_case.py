@@ -31,7 +31,7 @@ def run(
         _check(request, inputs, ranks)
         cases = None if inputs.series is None else steps.cases_of(request, inputs.series)
         watched = [] if cases is None else find_links(cases.network, request.explain)
-    earlier = cases and cases.before
+    earlier = None if cases is None else cases.before
     answer = _answer(request, inputs, cases, earlier, ranks, balance)
     question, listed = answer.question, answer.listed if watched else answer
     explained = (explain_link(link, listed.problem, listed.solution.path_rates) for link in watched)
@@ -70,13 +70,13 @@ def _answer(
     """`other` is the network on the other side of a change."""
     split, options = None, inputs.options
     if cases is None or request.routing is None:
-        inputs = inputs._replace(series=cases and cases.series)
+        inputs = inputs._replace(series=None if cases is None else cases.series)
         network, problem, options = steps.prepare(request, inputs, ranks)
         reaction = reaction_of(problem, request.paths)
         reaction = REOPTIMISED if ranks.any(reaction == REOPTIMISED) else reaction
     else:
         network, reaction = cases.network, KEPT
-        problem, split = _given(request, network, other and other.network, balance)
+        problem, split = _given(request, network, None if other is None else other.network, balance)
         problem = problem.to(inputs.device)
     question = Question(request.limit, reaction)
     if balance and network is not None and (other is not None or split is not None):

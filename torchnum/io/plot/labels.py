@@ -31,7 +31,7 @@ def label_nodes(
         box, others, places = label.get_window_extent(), np.delete(dots, node, 0), []
         for ring, distance in enumerate((_NEAR, *_FAR)):
             for turn, side in enumerate(_SIDES):
-                offset = side * (box.size / 2 + distance * scale / np.hypot(*side) ** 1.5)
+                offset = side * (np.array(box.size) / 2 + distance * scale / np.hypot(*side) ** 1.5)
                 moved = box.translated(*offset)
                 outside = page.count_contains(moved.corners()) < 4
                 if outside or moved.padded(1).count_overlaps(taken):

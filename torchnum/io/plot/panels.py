@@ -1,5 +1,7 @@
 """The panels of the picture that `plot` makes."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -23,7 +25,7 @@ def draw(answer: Answer) -> Figure:
     verdict = verdict_of(answer, answer.shortfall, bool(answer.problem.demand.isfinite().any()))
     figure = new_page(7.2, _headline(answer), verdict, _note(answer))
     iterated = answer.balance is None or answer.reaction == REOPTIMISED
-    mosaic = [["links", "side"], ["links", "gap" if iterated else "side"]]
+    mosaic: Any = [["links", "side"], ["links", "gap" if iterated else "side"]]
     axes = figure.subplot_mosaic(mosaic, width_ratios=[3 if answer.balance else 2, 1])
     if answer.balance is None:
         _draw_rates(axes["side"], answer)

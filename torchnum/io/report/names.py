@@ -43,7 +43,7 @@ class Tiers(NamedTuple):
     """The tiers from the first served to the last. There are none unless there are two."""
 
     labels: tuple[str, ...]  # each one's name, or else its number
-    index: np.ndarray  # each session's place among them
+    of_session: np.ndarray  # each session's place among them
 
     @classmethod
     def of(cls, network: Network) -> "Tiers":
