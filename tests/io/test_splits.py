@@ -7,7 +7,7 @@ import torch
 
 import torchnum
 from torchnum import InputError, Network, NUMWarning
-from torchnum.io.splits import read_splits
+from torchnum.io.splits import read_splits, split_rows
 
 HEADER = "source,target,path,ratio\n"
 
@@ -125,3 +125,15 @@ def test_splits_serve_as_a_path_file(tmp_path, text):
         (tmp_path / name).write_text(content)
     network = torchnum.read_network(tmp_path / "net", tmp_path / "d", path_file=tmp_path / "p")
     assert torchnum.balance(torchnum.route(network)).utilisation == pytest.approx(0.6, rel=1e-3)
+
+
+def test_a_written_table_tells_named_circuits_apart(tmp_path):
+    (tmp_path / "net").write_text("source,target,capacity,name\nA,B,10,one\nA,B,30,two\n")
+    (tmp_path / "d").write_text(
+        "source,target,demand,path,circuits\nA,B,4,A>B,one\nA,B,6,A>B,two\n"
+    )
+    network = torchnum.read_network(tmp_path / "net", tmp_path / "d").separated()
+    problem = torchnum.route(network)
+    (tmp_path / "s").write_bytes(b"".join(split_rows(network, problem, torch.ones(2))))
+    again, split = read_splits(tmp_path / "s", network)
+    assert sorted(again.utilisation(again.spread(split)).tolist())[-2:] == [0.2, 0.4]
