@@ -87,7 +87,7 @@ def test_a_column_of_words_is_an_error_only_if_it_was_asked_for(read):
     network = read(text, price_attribute="cost")
     assert (network.delay, network.price.tolist()) == (None, [8, 8])
     assert network.links.length.tolist() == [1, 1]
-    with pytest.raises(InputError, match="line 2: 'low'"):
+    with pytest.raises(InputError, match="line 2, column 'delay': 'low'"):
         read(text, delay_attribute="delay")
 
 
@@ -139,7 +139,7 @@ def test_a_path_file_tells_paths_apart_by_their_circuits(read, tmp_path):
     paths.write_text("source,target,path,circuit\nA,B,A-B,w2\nA,B,A-B,w3\n")
     network = read(WAVES, path_file=paths).separated()
     assert network.links.capacity[network.paths.links].tolist() == [10, 50]
-    for name, fault in (("x", "lies along it"), ("w1|w2", "another is named")):
+    for name, fault in (("x", "lies along it"), ("w1|w2", "names another circuit")):
         paths.write_text(f"source,target,path,circuit\nA,B,A-B,{name}\n")
         with pytest.raises(InputError, match=f"line 2.*{fault}"):
             read(WAVES, path_file=paths)

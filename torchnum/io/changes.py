@@ -8,16 +8,14 @@ from typing import Any
 import numpy as np
 
 from torchnum.errors import InputError, warn
-from torchnum.io.decoding.files import is_workbook, read_bytes
-from torchnum.io.decoding.text import Document, decode
-from torchnum.io.formats.link_details import first_heading, read_delays, read_prices
+from torchnum.io.decoding.text import Document
+from torchnum.io.formats.link_details import first_heading, read_prices
 from torchnum.io.formats.marks import stated_directions
-from torchnum.io.formats.workbook import read_sheets
+from torchnum.io.formats.workbook import read_tables
 from torchnum.io.tables.finding import find_reverse
 from torchnum.io.tables.header import Header
 from torchnum.io.tables.headings import parse_heading
 from torchnum.io.tables.names import NodeIndex
-from torchnum.io.tables.sections import split_tables
 from torchnum.io.tables.separators import open_sheet
 from torchnum.io.tables.table import Table
 from torchnum.io.tables.units import parse_unit
@@ -52,11 +50,7 @@ def read_changes(path: StrPath, network: Network) -> list[Change]:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the path of a file, not a {type(path).__name__}.")
     file, index = Path(os.path.expanduser(os.fsdecode(path))), NodeIndex(network.nodes)
-    data = read_bytes(file)
-    if is_workbook(data):
-        tables = read_sheets(data, whole := Document(str(file), ""))
-    else:
-        tables = split_tables(whole := decode(data, str(file), index.names))
+    tables, whole = read_tables(file, index.names)
     changes = [change for table in tables for change in _read_table(table, index, network)]
     if not changes:
         raise InputError(f"{file} lists no changes. Give it the columns action, source and target.")
@@ -122,7 +116,8 @@ def _values(
     if length is not None:
         values["length"] = table.lengths(length)
     if (column := first_heading(table.names, DELAY)) is not None:
-        values["delay"] = read_delays(table, column, document)
+        values["delay"] = table.lengths(column)
+        document.note("took its delays to be in the same unit as the network's.")
     if (column := first_heading(table.names, PRICE)) is not None:
         values["price"] = read_prices(table, column, unit)
     return values
@@ -142,9 +137,8 @@ def _capacities(
     if unit:
         document.note(f"no unit is given for the capacities: assumed {network.unit}.")
         least = np.min(known, where=(known > 0) & (known < np.inf), initial=np.inf)
-        if (
-            tiny := (rates.values > 0) & (rates.values < _SUSPICIOUS * least) & (least < np.inf)
-        ).any():
+        tiny = (rates.values > 0) & (rates.values < _SUSPICIOUS * least)
+        if least < np.inf and tiny.any():
             row = int(tiny.argmax())
             warn(
                 f"{table.locate(row)}: read {rates.values[row]:g} as {network.unit}, which is far "

@@ -6,19 +6,15 @@ import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
-import numpy as np
-
 from torchnum.errors import InputError
 from torchnum.io.decoding.files import read_bytes
 from torchnum.io.decoding.text import EmptyInputError, decode
-from torchnum.io.formats.contents import Snapshots, Traffic
+from torchnum.io.formats.contents import NO_DEMANDS, Snapshots, Traffic
 from torchnum.io.formats.detect import read_traffic
 from torchnum.io.tables.names import NodeIndex, tidy_name
 from torchnum.io.wording import listed
-from torchnum.networks.parts import Demands
 
 _HOSTS = ".hosts"
-_NOTHING = Traffic(Demands(np.empty(0, np.int32), np.empty(0, np.int32)), str)
 _NOT_DATA = re.compile(r"[.~].*|(readme|licen[sc]e|thumbs\.db|desktop\.ini).*|.*\.(md|hosts)", re.I)
 
 
@@ -53,7 +49,7 @@ def read_demand_files(
         except EmptyInputError:
             if len(files) == 1:
                 raise
-            return _NOTHING
+            return NO_DEMANDS
         for notice in more:  # a thousand files of one kind need not say the same a thousand times
             if (wording := notice.removeprefix(path.name)) not in said:
                 said.add(wording)
@@ -62,8 +58,8 @@ def read_demand_files(
 
     if len(files) == 1:
         return read(files[0])
-    filled = ((at, each) for at, each in enumerate(map(read, files)) if each is not _NOTHING)
-    start, first = next(filled, (0, _NOTHING))
+    filled = ((at, each) for at, each in enumerate(map(read, files)) if each is not NO_DEMANDS)
+    start, first = next(filled, (0, NO_DEMANDS))
     name = listed(file.name for file in files[:2]).replace(", ", " with ", 1)
     name += " and the other files" * (len(files) > 2)
     names = [file.name for file in files]
@@ -71,12 +67,7 @@ def read_demand_files(
     if isinstance(first, Traffic):  # a snapshot in each file, so only those asked for are read
         return Snapshots(name, names, lambda at: first if at == start else _single(read(files[at])))
     contents = (first if at == start else read(file) for at, file in enumerate(files))
-    parts = [
-        Snapshots(file, [file], lambda _: _NOTHING)
-        if each is _NOTHING
-        else Snapshots.of(each, file)
-        for file, each in zip(names, contents, strict=True)
-    ]
+    parts = list(map(Snapshots.of, contents, names, names))
     places = [(part, at) for part in parts for at in range(len(part.times))]
     times = [time for part in parts for time in part.times]
     if len(set(times)) < len(times):

@@ -125,12 +125,13 @@ def read_series(
     if series is None or len(series.times) == 1:
         network, _ = inputs.network(take_snapshot(series, None) if series else None)
         return Series.of(network, series.times[0] if series else "0")
-    traffic, times, demand = stack_snapshots(series)
+    traffic, positions, demand = stack_snapshots(series)
     network, factor = inputs.network(traffic)
     demand = demand.compress(traffic.demands.source != traffic.demands.target, axis=1)
     with np.errstate(over="ignore"):
         demand *= factor
-    return Series(network, tuple(times), demand)
+    times = tuple(series.times[position] for position in positions)
+    return Series(network, times, demand, positions=tuple(positions))
 
 
 @dataclass(frozen=True)

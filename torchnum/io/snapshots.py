@@ -11,11 +11,12 @@ import pandas as pd
 from torchnum.errors import InputError, option, option_or_flag, phrase
 from torchnum.io.decoding.limits import MAX_BYTES
 from torchnum.io.decoding.text import Document
-from torchnum.io.formats.contents import Snapshots, Traffic, select
+from torchnum.io.formats.contents import Snapshots, Traffic
 from torchnum.io.scale import Scale
 from torchnum.io.tables.moments import is_moment, order_times
 from torchnum.io.wording import listed, quoted
 from torchnum.networks.build import Locate, counted, refuse_first
+from torchnum.networks.circuits import take
 from torchnum.networks.demands import Walks
 from torchnum.networks.parts import Demands
 from torchnum.networks.tiers import number_tiers
@@ -47,11 +48,12 @@ def take_snapshot(series: Snapshots, at: object) -> Traffic:
     notice = f"Took snapshot {position} of 0 to {count - 1}{named}."
     if str(at) != time and str(at) in series.times:
         notice += f" For the time {at}, give {option('at', f'{_TIME_PREFIX}{at}')}."
-    demands, notices = traffic.demands, [notice, *traffic.notices]
+    demands, blanks = traffic.demands, traffic.blanks
     if demands.demand is not None and (blank := np.isnan(demands.demand)).any():
         least = None if demands.minimum is None else np.where(blank, 0, demands.minimum)
         demands = replace(demands, demand=np.where(blank, 0, demands.demand), minimum=least)
-        notices.append(_missing(int(blank.sum())))
+        blanks += int(blank.sum())
+    notices = [notice, *traffic.notices] + [_missing(blanks)] * bool(blanks)
     return replace(traffic, demands=demands, notices=notices)
 
 
@@ -91,18 +93,12 @@ def _position(series: Snapshots, at: object) -> int:
     )
 
 
-def stack_snapshots(series: Snapshots) -> tuple[Traffic, list[str], np.ndarray]:
-    """Every session with its peak demand, the times, and the demands by time and session.
-
-    Snapshots with no measurement are left out.
-    """
-    parts, times, holes = [], [], []
-    for position, time in enumerate(series.times):
-        if _is_hole(part := series.read(position)):
-            holes.append(time)
-        else:
-            parts.append(part)
-            times.append(time)
+def stack_snapshots(series: Snapshots) -> tuple[Traffic, list[int], np.ndarray]:
+    """The sessions at their peaks, the positions of the snapshots that are no holes, and a row of
+    demands for each of those."""
+    read = enumerate(map(series.read, range(len(series.times))))
+    kept = {position: part for position, part in read if not _is_hole(part)}
+    parts, times = list(kept.values()), [series.times[position] for position in kept]
     sizes = [len(part.demands.source) for part in parts]
     snapshot, starts = np.repeat(np.arange(len(parts)), sizes), np.cumsum([0, *sizes])
     if not len(snapshot):
@@ -115,11 +111,8 @@ def stack_snapshots(series: Snapshots) -> tuple[Traffic, list[str], np.ndarray]:
     amounts, factors, scale = _amounts(rows, parts, snapshot)
     rows, of_tiers = number_tiers(rows)
     notices = [*scale.notices, *of_tiers]
-    if holes:
-        notices.append(
-            f"Left out {counted(len(holes), 'empty snapshot')}: {listed(holes)}. The rest are "
-            f"numbered without them, so give {option_or_flag('at')} a time and not such a number."
-        )
+    if holes := [time for position, time in enumerate(series.times) if position not in kept]:
+        notices.append(f"Left out {counted(len(holes), 'empty snapshot')}: {listed(holes)}.")
     if blanks := int(np.isnan(amounts).sum()) + sum(part.blanks for part in parts):
         notices.append(_missing(blanks))
         amounts = np.where(np.isnan(amounts), 0, amounts)
@@ -136,11 +129,11 @@ def stack_snapshots(series: Snapshots) -> tuple[Traffic, list[str], np.ndarray]:
     demand[snapshot, session] = amounts
     if idle := [time for time, row in zip(times, demand, strict=True) if not row.any()]:
         notices.append(f"Found only zeros in {counted(len(idle), 'snapshot')}: {listed(idle)}.")
-    sessions = replace(select(rows, first), demand=demand.max(axis=0))
+    sessions = replace(take(rows, first), demand=demand.max(axis=0))
     walks = _shared_walks(parts, np.split(session, starts[1:-1]))
     other = parts[0].other_unit
     peaks = Traffic(sessions, lambda at: locate(first[at]), scale.unit, walks, notices, other)
-    return peaks, times, demand
+    return peaks, list(kept), demand
 
 
 def _joined(parts: Sequence[Traffic], column: str) -> np.ndarray:

@@ -26,6 +26,7 @@ def objects(values: Sequence[Any]) -> np.ndarray:
 
 def groups(*keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Number the distinct rows in order of appearance: each row's group, and each group's first."""
+    keys = tuple(key for key in keys if (key != key[:1]).any()) or keys[:1]  # spares sorts
     order = np.lexsort(keys)
     leads = np.arange(len(order)) == 0
     for key in keys:
@@ -47,7 +48,7 @@ def ranks(group: np.ndarray, *keys: np.ndarray) -> np.ndarray:
 def merge(circuits: Circuits, apart: np.ndarray | None = None) -> tuple[Links, Circuits]:
     """Sum the circuits with the same ends and length into links, unless `apart` differs."""
     own = () if apart is None else (apart,)
-    link, first = groups(circuits.length, circuits.target, circuits.source, *own)
+    link, first = groups(circuits.length, _packed(circuits.source, circuits.target), *own)
     capacity = np.bincount(link, circuits.capacity, len(first)).astype(float)
     links = Links(circuits.source[first], circuits.target[first], capacity, circuits.length[first])
     return links, replace(circuits, link=link)
@@ -58,18 +59,19 @@ def pair_directions(circuits: Circuits) -> Circuits:
 
     Equal names go together first, then equal lengths and capacities, and then the rest by length.
     """
-    edge = circuits.edge.copy()
-    low, high = _ends(circuits)
-    name = np.zeros(len(edge), np.int64)
-    if circuits.name is not None:
-        name = np.unique(circuits.name, return_inverse=True)[1]
+    edge, ends = circuits.edge.copy(), _ends(circuits)
+    name, named = np.zeros(len(edge), np.int64), np.zeros(len(edge), bool)
     length, capacity = circuits.length, circuits.capacity
     alone = np.flatnonzero(np.bincount(edge)[edge] == 1)
-    named = np.zeros(len(edge), bool) if circuits.name is None else circuits.name != ""
+    neighbours, _ = groups(ends[alone])
+    alone = alone[np.bincount(neighbours)[neighbours] > 1]
+    if circuits.name is not None:
+        name[alone] = np.unique(circuits.name[alone], return_inverse=True)[1]
+        named = circuits.name != ""
     for alike, among in (((name,), named), ((length, capacity), None), ((), None)):
         rows = alone if among is None else alone[among[alone]]
-        kind, _ = groups(*(key[rows] for key in (low, high, *alike)))
-        way = 2 * kind + (circuits.source[rows] == low[rows])
+        kind, _ = groups(*(key[rows] for key in (ends, *alike)))
+        way = 2 * kind + (circuits.source[rows] < circuits.target[rows])
         pair, first = groups(kind, ranks(way, name[rows], capacity[rows], length[rows]))
         edge[rows] = edge[rows[first[pair]]]
         alone = alone[np.bincount(edge)[edge[alone]] == 1]
@@ -121,7 +123,7 @@ def bundle(links: Links, circuits: Circuits) -> Circuits:
         links.capacity,
         links.length,
         link=np.arange(len(links.source)),
-        edge=groups(*_ends(links))[0],
+        edge=groups(_ends(links))[0],
         delay=per_link(circuits, circuits.delay, np.fmax),
         price=per_link(circuits, circuits.price, np.fmin),
         modules=modules_per_link(circuits),
@@ -143,7 +145,7 @@ def edge_names(nodes: Nodes, circuits: Circuits) -> list[str]:
     """`A - B`. A parallel edge goes by its own name if that is unique, or else by `A - B #2`."""
     _, first = groups(circuits.edge)
     edges, node = take(circuits, first), nodes.names()
-    pair, _ = groups(*_ends(edges))
+    pair, _ = groups(_ends(edges))
     own = [""] * len(first) if edges.name is None else edges.name.tolist()
     uses, parallel = Counter(own), np.bincount(pair)[pair] > 1
     names = []
@@ -155,8 +157,13 @@ def edge_names(nodes: Nodes, circuits: Circuits) -> list[str]:
     return names
 
 
-def _ends(table: Links | Circuits) -> tuple[np.ndarray, np.ndarray]:
-    return np.minimum(table.source, table.target), np.maximum(table.source, table.target)
+def _ends(table: Links | Circuits) -> np.ndarray:
+    """A key for each row's pair of nodes, whichever way it runs."""
+    return _packed(np.minimum(table.source, table.target), np.maximum(table.source, table.target))
+
+
+def _packed(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return first.astype(np.int64) << 32 | second
 
 
 def _belong(circuits: Circuits, links: Links) -> bool:

@@ -176,12 +176,11 @@ def _take_circuits(
             steps = range(paths.ptr[path], paths.ptr[path + 1])
             step = next((at for at in steps if (name, tail[at], head[at]) in known), None)
             if step is None or named[step] not in (-1, known[name, tail[step], head[step]]):
-                fault = (
-                    "lies along it" if step is None else "is free: another is named for that step"
-                )
+                fault = "no circuit of that name lies along it"
+                if step is not None:
+                    fault = "it names another circuit for that step too"
                 raise InputError(
-                    f"{describe(paths.session[path])} has a path over {name!r:.60}, but no circuit "
-                    f"of that name {fault}"
+                    f"{describe(paths.session[path])} has a path over {name!r:.60}, but {fault}"
                 )
             named[step] = known[name, tail[step], head[step]]
     taken = np.where(named < 0, paths.links, circuits.link[named]).astype(np.int32)

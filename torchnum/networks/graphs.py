@@ -14,6 +14,7 @@ import numpy as np
 
 from torchnum.errors import InputError
 from torchnum.networks.build import Edges
+from torchnum.networks.circuits import objects
 from torchnum.networks.parts import Demands, Nodes
 
 if TYPE_CHECKING:
@@ -61,9 +62,7 @@ def with_details(edges: Edges, graph: nx.Graph, delay: str | None, price: str | 
     keys = [key for *_, key in graph.edges] if graph.is_multigraph() else [None] * len(listed)
     names = [data.get("name", key) for (_, _, data), key in zip(listed, keys, strict=True)]
     if any(isinstance(name, str) for name in names):
-        details["name"] = np.array(
-            [name if isinstance(name, str) else "" for name in names], object
-        )
+        details["name"] = objects([name if isinstance(name, str) else "" for name in names])
     return replace(edges, **details)
 
 

@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,8 @@ class Series:
     """Each snapshot's time as the input writes it, else its file's name or its position."""
     demand: np.ndarray
     """A row for each snapshot and a column for each session: 0 where a snapshot lacks it."""
+    positions: tuple[int, ...] | None = field(default=None, kw_only=True)
+    """Each snapshot's place in the input, which `at` takes. It skips those left out as empty."""
 
     @classmethod
     def of(cls, network: Network, time: str = "0") -> "Series":
@@ -37,7 +39,8 @@ class Series:
     ) -> "Series":
         """As `Network.changed`, for every snapshot."""
         network = self.network.changed(changes, scale=scale, **edits)
-        return Series(network, self.times, self.demand if scale == 1 else self.demand * scale)
+        demand = self.demand if scale == 1 else self.demand * scale
+        return replace(self, network=network, demand=demand)
 
     def __len__(self) -> int:
         return len(self.times)

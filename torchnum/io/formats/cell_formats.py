@@ -10,10 +10,11 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from torchnum.io.tables.lengths import length_unit
-from torchnum.io.tables.units import parse_unit
+from torchnum.io.tables.units import is_number, parse_unit
 
 _TOKEN = re.compile(
-    r'"(?P<quoted>[^"]*)"|\\(?P<escaped>.)|(?P<bracket>\[[^\]]*\])|(?P<padding>[_*].)'
+    r'"(?P<quoted>[^"]*)"|\\(?P<escaped>.)|\[\$(?P<currency>[^\]-]*)[^\]]*\]'
+    r"|(?P<bracket>\[[^\]]*\])|(?P<padding>[_*].)"
     r"|(?P<digits>(?i:general)|@|[0#?.][0#?.,]*(?:[eE][+-][0#]+)?)|(?P<sign>.)"
 )
 _CONDITION = re.compile(r"\[(<>|[<>]=?|=) *(-?[0-9]+\.?[0-9]*(?:[eE][+-]?[0-9]+)?)\]")
@@ -23,6 +24,7 @@ _COMPARE = {
 }
 _OTHER_UNIT = re.compile(r"[kKMGTP]i?B|[kKMG]?pps|%")  # kept, so that it is refused as in text
 _NAME = re.compile(r"[^\W\d][\w -]*")
+_FIRST_WORD = re.compile(r"(?:[x×] ?[0-9.]+ ?)?([A-Za-z/]+)")  # past a factor, as in 4 x 10G
 _LONGEST_FORMAT = 255  # Excel's own limit
 
 
@@ -35,12 +37,18 @@ class _Section(NamedTuple):
     after: str = ""
     percent: bool = False
 
+    @property
+    def words(self) -> str:
+        return re.sub(r"^\((.*)\)$", r"\1", (self.before + self.after).strip()).strip()
+
 
 def shown(value: object, style: str) -> str:
     """The cell as text, with the scale, unit or percent sign of its format."""
     if isinstance(value, datetime):
         moment = value if ".0" in style else _whole_seconds(value)
         return str(moment.date() if moment.time() == time() else moment)
+    if isinstance(value, str) and is_number(value) and "@" in style:  # a number typed as text
+        return _with_unit(value, _sections(style[:_LONGEST_FORMAT])[-1].words) or value
     if isinstance(value, bool | date) or not isinstance(value, int | float):
         return "" if value is None else re.sub(r"[\n\r\0\ufeff]+", " ", str(value)).strip()
     if style == "General":
@@ -48,19 +56,25 @@ def shown(value: object, style: str) -> str:
     section = _section_for(value, _sections(style[:_LONGEST_FORMAT]))
     if section.percent:
         return f"{100 * value:g}%"
-    words = (section.before + section.after).strip("() ")
+    words = section.words
     # Each comma after the last digit divides by a thousand.
     scale = 1000 ** (len(section.digits) - len(section.digits.rstrip(",")))
-    if len(words) == 1 and parse_unit(words) == scale:
+    if words in ("k", "K") and scale == 1000:
         return _plain(value)  # 10,000 as 10K, which is still in the unit of its column
     number = _plain(value / scale if scale > 1 else value)
     is_name = bool(re.fullmatch("0+", section.digits)) and number.isdecimal()
     is_prefix = _NAME.fullmatch(section.before) and (len(words) < 2 or not parse_unit(words))
     if is_name and is_prefix and not section.after.strip():
         return section.before + number.zfill(len(section.digits))
-    if parse_unit(words) or length_unit(words) or _OTHER_UNIT.fullmatch(words):
-        return f"{number} {words}"
-    return number.zfill(len(section.digits)) if is_name else number
+    return _with_unit(number, words) or number.zfill(len(section.digits) * is_name)
+
+
+def _with_unit(number: str, words: str) -> str:
+    """Empty if the words hold no unit. Whatever does hold one is judged as it would be in text."""
+    first = _FIRST_WORD.match(words)
+    is_rate = parse_unit(words) or (first and parse_unit(first[1]))
+    has_unit = is_rate or length_unit(words) or _OTHER_UNIT.fullmatch(words)
+    return f"{number} {words}" if has_unit else ""
 
 
 def _plain(number: float) -> str:

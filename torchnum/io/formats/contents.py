@@ -1,7 +1,7 @@
 """What a reader returns: a file's contents, still in the file's own unit."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -28,6 +28,10 @@ class Traffic:
     """Likewise because it is 0, which unlike a blank is a measurement."""
 
 
+NO_DEMANDS = Traffic(Demands(np.empty(0, np.int32), np.empty(0, np.int32)), str)
+"""What an empty file or table stands for in a series."""
+
+
 @dataclass(frozen=True)
 class Snapshots:
     """A series of demands. `read` gives the snapshot at a position, and messages use `name`."""
@@ -37,9 +41,21 @@ class Snapshots:
     read: Callable[[int], Traffic]
 
     @classmethod
-    def of(cls, traffic: "Traffic | Snapshots", name: str) -> "Snapshots":
-        """Any demands as a series."""
-        return traffic if isinstance(traffic, Snapshots) else cls(name, ["0"], lambda _: traffic)
+    def of(cls, traffic: "Traffic | Snapshots", name: str, time: str = "0") -> "Snapshots":
+        """Any demands as a series. `time` is for those that are a single snapshot."""
+        return traffic if isinstance(traffic, Snapshots) else cls(name, [time], lambda _: traffic)
+
+    @classmethod
+    def of_rows(
+        cls,
+        name: str,
+        times: list[str],
+        snapshot: np.ndarray,
+        read: Callable[[np.ndarray], Traffic],
+    ) -> "Snapshots":
+        """From the `snapshot` of each row of a table. `read` gives the demands of some rows."""
+        rows = np.split(np.argsort(snapshot, kind="stable"), np.bincount(snapshot).cumsum())
+        return cls(name, times, lambda at: read(rows[at]))
 
 
 @dataclass(frozen=True)
@@ -55,9 +71,3 @@ class Topology:
     """If no capacity was found, what else the edges have: it may go by an unusual name."""
     hosts: Sequence[int] = ()
     """The nodes that the file marks as hosts, which a matrix may be limited to."""
-
-
-def select(demands: Demands, rows: np.ndarray) -> Demands:
-    """Some of the sessions, with all their columns."""
-    columns = {each.name: getattr(demands, each.name) for each in fields(demands)}
-    return Demands(**{name: values[rows] for name, values in columns.items() if values is not None})

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from torchnum.errors import InputError
-from torchnum.io.formats.contents import Snapshots, Traffic, select
+from torchnum.io.formats.contents import Snapshots, Traffic
 from torchnum.io.formats.marks import out_of_service
 from torchnum.io.formats.unread import other_unit, refuse_unnamed_demands, refuse_unread
 from torchnum.io.tables.finding import find_reverse
@@ -35,6 +35,7 @@ from torchnum.io.tables.vocabulary import (
 )
 from torchnum.io.wording import quoted
 from torchnum.networks.build import counted
+from torchnum.networks.circuits import take
 from torchnum.networks.demands import Walks
 from torchnum.networks.parts import Demands
 
@@ -60,7 +61,7 @@ def read_demand_table(sheet: Sheet, index: NodeIndex) -> Traffic | Snapshots:
     table = Table(header, [demand, minimum, *numbers.values()])
     names, ends = table.ends()
     routes = None if path is None else _split_paths(table.text(path), index)
-    circuits = None if path is None else _named_circuits(header, table)
+    circuits = None if path is None else named_circuits(header, table)
     nodes = _find_nodes(names, ends, routes or [], table, index)
     source, target = np.array([nodes[name] for name in names], np.int32)[ends]
     session_names = None if name is None else _session_names(table.text(name))
@@ -82,7 +83,8 @@ def read_demand_table(sheet: Sheet, index: NodeIndex) -> Traffic | Snapshots:
     if rates is None:
         refuse_unnamed_demands(header, table)
     table.note_unused()
-    traffic = Traffic(demands, table.locate, unit, other_unit=other_unit(header, demand))
+    other = "" if demand is None else other_unit(header.names[demand])
+    traffic = Traffic(demands, table.locate, unit, other_unit=other)
     walks = None if routes is None else [[nodes[hop] for hop in route] for route in routes]
 
     def sessions(rows: np.ndarray | None) -> Traffic:
@@ -98,9 +100,7 @@ def read_demand_table(sheet: Sheet, index: NodeIndex) -> Traffic | Snapshots:
 
     if timing is None:
         return sessions(None)
-    times, snapshot = timing
-    groups = np.split(np.argsort(snapshot, kind="stable"), np.bincount(snapshot).cumsum())
-    return Snapshots(sheet.document.name, times, lambda at: sessions(groups[at]))
+    return Snapshots.of_rows(sheet.document.name, *timing, sessions)
 
 
 def _find_demand(header: Header) -> int | None:
@@ -144,8 +144,7 @@ def _note_priority(header: Header, weight: int | None) -> None:
 def _holds_names(header: Header, column: int | None) -> bool:
     """A word among numbers is more likely a slip, which reading them as numbers will point out."""
     cells = [] if column is None else list(filter(None, header.sample(column)))
-    words = sum(not is_number(cell) and any(map(str.isalpha, cell)) for cell in cells)
-    return bool(cells) and words == len(cells)
+    return bool(cells) and all(not is_number(c) and any(map(str.isalpha, c)) for c in cells)
 
 
 def _session_names(cells: np.ndarray) -> np.ndarray:
@@ -153,7 +152,7 @@ def _session_names(cells: np.ndarray) -> np.ndarray:
 
 
 def _some_rows(traffic: Traffic, rows: np.ndarray) -> Traffic:
-    demands = select(traffic.demands, rows)
+    demands = take(traffic.demands, rows)
     return replace(traffic, demands=demands, locate=lambda row: traffic.locate(int(rows[row])))
 
 
@@ -169,7 +168,7 @@ def _split_paths(cells: np.ndarray, index: NodeIndex) -> list[list[str]]:
     return [known[cell] for cell in cells]
 
 
-def _named_circuits(header: Header, table: Table) -> list[tuple[str, ...]] | None:
+def named_circuits(header: Header, table: Table) -> list[tuple[str, ...]] | None:
     """The circuits that each row's path must take. A column of numbers counts them instead."""
     column = header.find(VIA_CIRCUITS)
     if column is None or all(map(is_number, table.sample(column))):
@@ -225,7 +224,7 @@ def _with_paths(
 
     columns = ("demand", "minimum", "tier_name", *NUMBER_COLUMNS)
     merged = {column: shared(column) for column in columns}
-    sessions = replace(select(demands, first), **merged)
+    sessions = replace(take(demands, first), **merged)
     ptr = np.concatenate([[0], sizes[sizes > 0].cumsum()])
     walks = Walks(session[sizes > 0], ptr, [node for route in routes for node in route])
     if circuits is not None:

@@ -95,6 +95,8 @@ def read_traffic(
 
 def _format(document: Document, path: Path) -> _Format:
     preamble = _PAST_COMMENTS.search(document.text)
+    if preamble is None and document.in_series:
+        raise EmptyInputError(f"{document.name} holds only comments.")
     start = preamble.end() if preamble else 0
     known = next((k for k in _FORMATS if re.compile(k.opening).match(document.text, start)), None)
     if known is not None:

@@ -13,7 +13,10 @@ from torchnum.io.formats.records import Record, assemble
 from torchnum.networks.build import counted
 
 _DRAWING = frozenset(("penwidth", "minlen", "arrowsize", "fontsize"))
-_TAG = re.compile(r"(?i)</?(?:[biuos]|[bhv]r|font|img|su[bp]|table|t[dr])\b[^<>]{0,200}>")
+_STYLE = re.compile(r"(?i)</?(?:[biuos]|font|su[bp])\b[^<>]{0,200}>")
+_BREAK = re.compile(r"(?i)</?(?:[bhv]r|img|table|t[dr])\b[^<>]{0,200}>")
+_FIELD = re.compile(r"(?<!\\)(?:<[^<>]{0,200}>|[{|}])")  # the ports and borders of a record
+_CLEAR = re.compile(r"invis|transparent|none|#[0-9a-fA-F]{6}00")
 _ESCAPE = re.compile(r"\\(.)")
 _LONGEST_NAME = 200  # in a label, which may repeat it any number of times
 
@@ -36,7 +39,7 @@ def read_dot(document: Document, options: LinkOptions) -> Topology:
 
 
 def _is_invisible(edge: Attributes) -> bool:
-    return "invis" in edge.get("style", "") or edge.get("color") in ("invis", "transparent")
+    return "invis" in edge.get("style", "") or bool(_CLEAR.fullmatch(edge.get("color", "")))
 
 
 def _arrows(edge: Attributes, directed: bool) -> Arrows:
@@ -59,6 +62,8 @@ def _edge(edge: DotEdge) -> dict[str, Any]:
 
 def _node(name: str, own: Attributes, graph: DotGraph) -> dict[str, Any]:
     label = own.get("label", "\\N")
+    if own.get("shape") in ("record", "Mrecord"):
+        label = _FIELD.sub(" ", label)
     label = unescape(name) if label == "\\N" else _shown(label, {"N": name, "G": graph.name})
     position = own.get("pos", "").rstrip("!").split(",")[:2]
     plain = "label" not in own and label == name  # an attribute such as `name` may then label it
@@ -68,5 +73,6 @@ def _node(name: str, own: Attributes, graph: DotGraph) -> dict[str, Any]:
 def _shown(label: str, names: dict[str, str]) -> str:
     """A label's text on one line. `names` are what escapes such as `\\N` stand for."""
     meanings = dict.fromkeys("nlr", " ") | {key: names[key][:_LONGEST_NAME] for key in names}
-    text = _ESCAPE.sub(lambda escape: meanings.get(escape[1], escape[1]), _TAG.sub(" ", label))
+    label = _BREAK.sub(" ", _STYLE.sub("", label))
+    text = _ESCAPE.sub(lambda escape: meanings.get(escape[1], escape[1]), label)
     return " ".join(unescape(text).split())

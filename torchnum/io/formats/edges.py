@@ -36,11 +36,13 @@ def read_edges(
     if chosen.capacity is not None:
         capacity = columns.capacities(chosen.capacity)
     length = _lengths(columns, chosen, options, document)
-    row = np.arange(len(source))
+    row, down = np.arange(len(source)), out_of_service(columns, "edge", document)
     directed: object = listed.directed
     if chosen.reverse_capacity is None and chosen.reverse_length is None:
         if directed is None or options.directed is not None:
-            directed = options.guess_directed(source, target, document)
+            # A planned link that is written the other way round must not make the rest one-way.
+            live = row if down is None or listed_both_ways(source, target).all() else ~down
+            directed = options.guess_directed(source[live], target[live], document)
     else:
         _refuse_listed_twice(source, target, columns, chosen)
         row, directed = row.repeat(2), True
@@ -57,7 +59,7 @@ def read_edges(
             members, circuits = (counts[row] for counts in counted)
             edges = replace(edges, capacity=capacity.values * members, count=circuits)
     edges = with_details(edges, columns, capacity.unit, options, document)
-    if (down := out_of_service(columns, "edge", document)) is not None:
+    if down is not None:
         edges, row = take(edges, ~down[row]), row[~down[row]]
     topology = Topology(nodes, edges, lambda edge: columns.locate(int(row[edge])), capacity.unit)
     if chosen.capacity is None and not options.has_capacity:

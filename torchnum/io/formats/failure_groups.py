@@ -9,14 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from torchnum.errors import InputError
-from torchnum.io.decoding.files import is_workbook, read_bytes
-from torchnum.io.decoding.text import Document, decode
-from torchnum.io.formats.workbook import read_sheets
+from torchnum.io.decoding.text import Document
+from torchnum.io.formats.workbook import read_tables
 from torchnum.io.tables.finding import find_heading
 from torchnum.io.tables.header import Header
 from torchnum.io.tables.hops import split_path
 from torchnum.io.tables.names import NodeIndex, tidy_name
-from torchnum.io.tables.sections import split_tables
 from torchnum.io.tables.separators import open_sheet
 from torchnum.io.tables.sheet import Row, Sheet
 from torchnum.io.wording import listed, quoted
@@ -29,15 +27,8 @@ _GROUP = (
 )
 _NODE = ("node", "nodes", "site", "router", "device")
 _MEMBERS = (
-    "circuit",
-    "circuitid",
-    "circuits",
-    "link",
-    "links",
-    "member",
-    "members",
-    "edge",
-    "name",
+    *("circuit", "circuitid", "circuits"),
+    *("link", "links", "member", "members", "edge", "name"),
 )
 _DOWN = ("probability", "failureprobability", "prob", "p", "unavailability")
 _UP = ("availability", "uptime")
@@ -54,11 +45,8 @@ class _Member(NamedTuple):
 
 def read_failures(path: Path, inventory: Inventory, notices: list[str]) -> list[Failure]:
     """The groups in the order in which they first appear. An edge fails in both directions."""
-    index, data = NodeIndex(inventory.network.nodes), read_bytes(path)
-    if is_workbook(data):
-        tables = read_sheets(data, whole := Document(str(path), ""))
-    else:
-        tables = split_tables(whole := decode(data, str(path), index.names))
+    index = NodeIndex(inventory.network.nodes)
+    tables, whole = read_tables(path, index.names)
     reader = _Reader(index, inventory)
     members = [member for table in _of_groups(tables, whole) for member in reader.members(table)]
     if not members:

@@ -12,7 +12,6 @@ from torchnum.io.decoding.text import Document
 from torchnum.io.formats.columns import Columns
 from torchnum.io.formats.links import LinkOptions, find_named
 from torchnum.io.tables.headings import parse_heading
-from torchnum.io.tables.lengths import in_one_length, length_unit, split_length
 from torchnum.io.tables.numbers import evident_mark, parse_column
 from torchnum.io.tables.units import UNKNOWN
 from torchnum.io.tables.vocabulary import CIRCUIT, DELAY, PRICE
@@ -41,7 +40,7 @@ def with_details(
             continue
         try:
             if kind == "delay":
-                details[kind] = read_delays(columns, column, document)
+                details[kind] = columns.lengths(column)
             else:
                 details[kind] = read_prices(columns, column, unit)
         except InputError:
@@ -58,26 +57,11 @@ def first_heading(names: Sequence[str], synonyms: Sequence[str]) -> int | None:
     return next((keys.index(key) for key in synonyms if key in keys), None)
 
 
-def read_delays(columns: Columns, column: int, document: Document) -> np.ndarray:
-    """As they are written if they share a unit, and else in milliseconds."""
-    cells = columns.text(column).tolist()
-    if not any(cell[-1:].isalpha() for cell in set(cells)):
-        return _numbers(cells, columns)
-    split = [split_length(cell) for cell in cells]
-    words = re.findall(r"[^\W_]+", columns.names[column])
-    usual = words[-1] if words and length_unit(words[-1]) else ""
-    values = _numbers([number for number, _ in split], columns)
-    return in_one_length(values, [unit or usual for _, unit in split], columns.locate, document)
-
-
 def read_prices(columns: Columns, column: int, unit: float | None) -> np.ndarray:
     """For one `unit` of capacity, and inf where the link is barred from upgrades."""
     cells = [_CURRENCY.sub("", cell) for cell in columns.text(column)]
-    prices = _numbers(["inf" if cell.lower() in _BARRED else cell for cell in cells], columns)
+    cells = ["inf" if cell.lower() in _BARRED else cell for cell in cells]
+    mark = evident_mark(cells) or columns.decimal_mark
+    prices, _ = parse_column(cells, mark, columns.locate, blanks=UNKNOWN, rates=False)
     per = parse_heading(columns.names[column]).unit
     return prices * (unit / per) if unit and per else prices
-
-
-def _numbers(cells: list[str], columns: Columns) -> np.ndarray:
-    mark = evident_mark(cells) or columns.decimal_mark
-    return parse_column(cells, mark, columns.locate, blanks=UNKNOWN, rates=False)[0]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from torchnum.errors import InputError, option, option_or_flag, phrase, warn
 from torchnum.io.decoding.text import Document
@@ -141,7 +142,7 @@ class LinkOptions:
 def listed_both_ways(source: np.ndarray, target: np.ndarray) -> np.ndarray:
     """For each edge, whether another one runs the opposite way."""
     source, target = source.astype(np.int64), target.astype(np.int64)
-    return np.isin(source << 32 | target, target << 32 | source) & (source != target)
+    return pd.Index(source << 32 | target).isin(target << 32 | source) & (source != target)
 
 
 def _is_weight(name: str, cells: list[str]) -> bool:

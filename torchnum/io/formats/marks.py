@@ -31,30 +31,27 @@ _DIRECTION_COLUMNS = {
 }
 _STATUS = re.compile(
     r"(?:link|circuit|cable|connection|interface|if|port|line|service|install|lifecycle"
-    r"|provisioning|oper|operational|admin|administrative){0,2}(?:status|state)|lifecycle"
+    r"|provisioning|oper|operational|admin|administrative){0,2}(?:status|state)(?:label|value|name)?"
+    r"|lifecycle|(?:is)?(?:enabled|active|inservice|connected|operational)|isup"
 )
 # The values of a status, in lower-case letters and digits alone.
 _UP = re.compile(
     r"(?:admin|oper|link|up)?up1?|active|connected|in(?:service|use|production)|live|online|ok"
     r"|operational|enabled|production|installed|provisioned|deployed|existing|working|running"
-    r"|true|yes|1|"
+    r"|on|true|yes|y|1|"
 )
-_DOWN = re.compile(
+_DOWN = (
     r"(?:admin(?:istratively)?|oper|link|lowerlayer|err|up|down)?(?:down[27]?|disabled)(?:down)?"
     r"|failed|faulty|broken|cut|off(?:line)?|inactive|shut(?:down)?|(?:outof|notin)(?:service|use)"
     r"|oos|(?:not|dis)connect(?:ed)?|notpresent6?|de(?:commission|provision|activat)(?:ed|ing)"
-    r"|retired|removed|deleted|ceased|terminated|cancell?ed|suspended|false|no|0"
+    r"|retired|removed|deleted|ceased|terminated|cancell?ed|suspended|false|no?|0"
+    r"|decom|unavailable|not(?:active|operational|live)"
 )
-_NOT_YET = re.compile(
+_NOT_YET = (
     r"plan(?:ned|ning)|proposed|future|ordered|onorder|pending(?:install(?:ation)?)?|provisioning"
     r"|stag(?:ed|ing)|underconstruction|inbuild|notinstalled"
 )
-_SWITCHES = {
-    r"(?:is)?(?:enabled|active|inservice|connected|operational)|isup": _NO,
-    r"up": ("false", "no"),
-    r"(?:is)?(?:failed|disabled|decommissioned)|isdown": _YES,
-}
-"""Headings of columns of yes or no, and the answers that put a row out of service."""
+_FAILED = re.compile(r"(?:is)?(?:failed|disabled|decommissioned)|isdown")
 
 
 def stated_directions(header: Header, table: Table) -> np.ndarray | None:
@@ -88,26 +85,27 @@ def out_of_service(columns: Columns, kind: str, document: Document) -> np.ndarra
 
     A link that is only planned carries nothing, whereas a planned demand is there to be routed.
     """
-    down = None
+    down, is_link = None, kind == "edge"
     by_key = {parse_heading(name).key: (at, name) for at, name in enumerate(columns.names)}
     for key, (column, name) in by_key.items():
-        answers = next((_SWITCHES[each] for each in _SWITCHES if re.fullmatch(each, key)), None)
-        if answers is None and not _STATUS.fullmatch(key):
+        if _STATUS.fullmatch(key):
+            marks = f"{_DOWN}|{_NOT_YET}" if is_link else _DOWN
+        elif _FAILED.fullmatch(key) or (is_link and _says_planned(key, columns.sample(column))):
+            marks = "|".join(_YES)
+        elif key == "up":  # which may also head a capacity, so 0 is no answer
+            marks = "false|no"
+        else:
             continue
         codes, values = pd.factorize(columns.text(column))
         words = [re.sub(r"[\W_]+", "", value.lower().removesuffix(".0")) for value in values]
-        if answers is not None:
-            is_out = np.array([word in answers for word in words], bool)
-        else:
-            outs = (_DOWN, _NOT_YET) if kind == "edge" else (_DOWN,)
-            is_out = np.array([any(out.fullmatch(word) for out in outs) for word in words], bool)
-            is_doubtful = ~is_out & np.array([not _UP.fullmatch(word) for word in words], bool)
-            if is_doubtful.any():
-                document.note(
-                    f"kept {counted(int(is_doubtful[codes].sum()), kind)} whose {quoted(name)} is "
-                    f"{listed(values[is_doubtful])}, which may or may not mean in service. Write "
-                    "'down' to leave one out."
-                )
+        is_out = np.array([bool(re.fullmatch(marks, word)) for word in words], bool)
+        is_doubtful = ~is_out & np.array([not _UP.fullmatch(word) for word in words], bool)
+        if _STATUS.fullmatch(key) and is_doubtful.any():
+            document.note(
+                f"kept {counted(int(is_doubtful[codes].sum()), kind)} whose {quoted(name)} is "
+                f"{listed(values[is_doubtful])}, which may or may not mean in service. Write "
+                "'down' to leave one out."
+            )
         if is_out.any():
             marked = is_out[codes]
             document.note(
@@ -116,3 +114,9 @@ def out_of_service(columns: Columns, kind: str, document: Document) -> np.ndarra
             )
             down = marked if down is None else down | marked
     return down
+
+
+def _says_planned(key: str, cells: list[str]) -> bool:
+    """Under the same heading, numbers other than 0 and 1 are planned capacities."""
+    is_named = re.fullmatch(r"(?:is)?(?:planned|proposed|future)", key)
+    return bool(is_named) and all(cell.lower() in _TRUTH for cell in cells)

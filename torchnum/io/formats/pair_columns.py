@@ -8,6 +8,7 @@ import numpy as np
 from torchnum.errors import InputError
 from torchnum.io.decoding.text import EmptyInputError
 from torchnum.io.formats.contents import Snapshots, Traffic
+from torchnum.io.formats.unread import other_unit
 from torchnum.io.tables.ends import side_of
 from torchnum.io.tables.headings import parse_heading
 from torchnum.io.tables.kinds import is_total
@@ -21,14 +22,15 @@ from torchnum.io.wording import listed, quoted
 from torchnum.networks.build import counted
 from torchnum.networks.parts import Demands
 
-_ARROW = re.compile(r"<?[-=]{0,2}>{1,2}|<[-=]{1,2}|[→⇒➔➜⟶←↔⇄]")
-_MARK = re.compile(rf"{_ARROW.pattern}|(?i:[ _-]to[ _-])|--|__|::|[-–—_:/|,;~. ]")
+_ARROW = re.compile(r"<?[-=]{0,2}>{1,2}|<[-=]{1,2}|[→⇒➔➜⟶»←↔⇄]")
+_MARK = re.compile(rf"{_ARROW.pattern}|(?i:[ _-]to[ _-])|--|__|::|[-–—_:/\\|,;~. ]")
 _LABELLED = re.compile(r"""(\w+) ?[=:] ?(?:"([^"]*)"|'([^']*)'|([^,;{}\s]+))""")
 _DECORATION = re.compile(
     r"(?i)^(?:(?:sum of )?(?:demand|traffic|rate|flow|load|od|tm)s?[ _:.]+)?(?:from )?"
-    r"|\s*[(\[][^()\[\]]*[)\]]$|[ _][kmgt]?b(?:ps|it/s)$"
+    r"|\s*[(\[][^()\[\]]*[)\]]$|[ _][kmgt]?b(?:ps|it/s)$|: (?:mean|avg|max|sum|last)$"
 )
 _PAIR = ("pair", "od", "odpair", "nodepair", "flow", "series", "metric")
+_STATISTIC = re.compile(r"(?i)(?:max|min)(?:imum)?|peak|median|p[0-9]{2}|.{2,5} percentile")
 _LONGEST_HEADING = 200
 _TITLE_ROWS = 10
 
@@ -68,17 +70,19 @@ def read_pair_columns(sheet: Sheet, index: NodeIndex) -> Snapshots | None:
     usual = usual or sheet.unit_above(headings.line)
     rates = in_one_unit(values, units, usual, "the pairs", document)
     document.note(f"took {counted(len(columns), 'column')} for the demands of a pair each.")
-    groups = np.split(np.argsort(snapshot, kind="stable"), np.bincount(snapshot).cumsum())
+    other = max(other_unit(headings.names[column]) for column in columns)
 
-    def read(at: int) -> Traffic:
-        own = (groups[at][:, None] * len(columns) + np.arange(len(columns))).ravel()
+    def read(at: np.ndarray) -> Traffic:
+        own = (at[:, None] * len(columns) + np.arange(len(columns))).ravel()
         own = own[~np.isnan(rates.values[own])]
         pair = own % len(columns)
         demands = Demands(source[pair], target[pair], rates.values[own])
         blanks = len(columns) - len(np.unique(pair))
-        return Traffic(demands, lambda row: locate(int(own[row])), rates.unit, blanks=blanks)
+        return Traffic(
+            demands, lambda row: locate(int(own[row])), rates.unit, other_unit=other, blanks=blanks
+        )
 
-    return Snapshots(document.name, times, read)
+    return Snapshots.of_rows(document.name, times, snapshot, read)
 
 
 def _find_headings(sheet: Sheet, index: NodeIndex) -> _Headings | None:
@@ -187,7 +191,7 @@ def _body(sheet: Sheet, headings: _Headings) -> list[Row]:
             not any(cells[1:]) and cells[0].isalpha() and may_hold_times(cells[0], [])
         ):
             continue  # the header again, or the line on which pandas names the times
-        if is_total(cells[0], margin=True):
+        if is_total(cells[0], margin=True) or _STATISTIC.fullmatch(cells[0]):
             document.note(f"skipped the row {quoted(cells[0])}.")
         elif any(cells[width:]) or len(cells) < width:
             raise InputError(

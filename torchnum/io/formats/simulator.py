@@ -1,7 +1,7 @@
 """The topology files of the ns-3 simulators HPCC and SimAI.
 
 The first line counts the nodes, the switches and the links. The switches' numbers follow, and then
-a line for each link: its ends, its rate each way, its delay and its loss.
+a line for each link: its ends, its rate each way (in bit/s if it is bare), its delay and its loss.
 """
 
 import re
@@ -18,7 +18,7 @@ from torchnum.networks.build import counted
 _COUNT = r"[0-9]{1,9}[ \t]++"
 _HPCC = rf"{_COUNT * 2}[0-9]{{1,9}}"
 _SIMAI = rf"{_COUNT * 5}[\w-]++(?:[ \t]++[0-9]++)?"
-_LINK = rf"{_COUNT * 2}[0-9.]++[A-Za-z/]++[ \t]++[0-9.e-]++[mun]?s\b"
+_LINK = rf"{_COUNT * 2}[0-9.]++[A-Za-z/]*+[ \t]++[0-9.e-]++[mun]?s\b"
 SIMULATOR_OPENING = rf"(?:{_HPCC}|{_SIMAI})[ \t]*+\n(?>(?:[0-9 \t]*+\n)*)[ \t]*+{_LINK}"
 _COLUMNS = ("source", "target", "capacity", "delay", "loss")
 
@@ -50,4 +50,4 @@ def read_simulator_topology(document: Document, options: LinkOptions) -> Topolog
     ]
     nodes = [Record(where, {"id": node}) for node in range(size)]
     hosts = sorted(map(int, {*map(str, range(size))} - {*switches}))
-    return replace(assemble(document, nodes, edges, False, options), hosts=hosts)
+    return replace(assemble(document, nodes, edges, False, options, 1.0), hosts=hosts)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from torchnum.errors import InputError
-from torchnum.io.formats.demand_table import _named_circuits
+from torchnum.io.formats.demand_table import named_circuits
 from torchnum.io.formats.marks import out_of_service
 from torchnum.io.tables.header import Header
 from torchnum.io.tables.headings import parse_heading
@@ -104,7 +104,7 @@ def read_split_table(sheet: Sheet, index: NodeIndex) -> ListedSplits:
         splits = replace(splits, sessions=list(map(_unguarded, table.text(session)[rows])))
     if (metrics := header.find(("linkmetrics",))) is not None:
         splits = replace(splits, metrics=_metrics(table.text(metrics)[rows], splits))
-    if (circuits := _named_circuits(header, table)) is not None:
+    if (circuits := named_circuits(header, table)) is not None:
         splits = replace(splits, circuits=[circuits[row] for row in rows])
     return splits
 

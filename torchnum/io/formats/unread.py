@@ -20,9 +20,9 @@ _NO_BIT_RATE = re.compile(
 _COUNTS = ("count", "qty", "quantity", "multiplicity", "copies")
 
 
-def other_unit(header: Header, demand: int | None) -> str:
+def other_unit(heading: str) -> str:
     """The unit of volume, packets or calls that the heading of the demands names, if any."""
-    remark = "" if demand is None else parse_heading(header.names[demand]).remark
+    remark = parse_heading(heading).remark
     return remark if _NO_BIT_RATE.fullmatch(remark) else ""
 
 

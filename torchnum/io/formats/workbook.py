@@ -4,15 +4,17 @@ import csv
 import io
 import warnings
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from itertools import compress, count, repeat
+from pathlib import Path
 from typing import Any
 
 from torchnum.errors import InputError
 from torchnum.io.decoding.archive import Archive, Layout, inspect_archive
-from torchnum.io.decoding.text import Document, EmptyInputError
+from torchnum.io.decoding.files import is_workbook, read_bytes
+from torchnum.io.decoding.text import Document, EmptyInputError, decode
 from torchnum.io.formats.cell_formats import shown
 from torchnum.io.tables.ends import is_header
 from torchnum.io.tables.kinds import is_total
@@ -41,6 +43,15 @@ class _MeteredBytes(io.BytesIO):
         if self._allowance < 0:
             raise ValueError("its sheets share their contents")
         return chunk
+
+
+def read_tables(path: Path, names: Iterable[str]) -> tuple[list[Document], Document]:
+    """The tables of a workbook or a text, and the whole file. `names` help to decode a text."""
+    data, whole = read_bytes(path), Document(str(path), "")
+    if is_workbook(data):
+        return read_sheets(data, whole), whole
+    whole = decode(data, str(path), names)
+    return split_tables(whole), whole
 
 
 def read_sheets(data: bytes, whole: Document) -> list[Document]:

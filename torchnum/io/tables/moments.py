@@ -18,7 +18,7 @@ from torchnum.io.wording import quoted
 _ZONES = {
     **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2},
     **{"eest": 3, "msk": 3, "jst": 9, "kst": 9, "aest": 10, "aedt": 11, "edt": -4, "est": -5},
-    **{"cdt": -5, "cst": -6, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8},
+    **{"cdt": -5, "cst": -6, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8, "sgt": 8, "hkt": 8},
 }
 _MONTHS = ["", "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _MOMENT = re.compile(
@@ -31,7 +31,16 @@ _MOMENT = re.compile(
     r"(?:\[[\w/+-]+\])?)?"
 )
 _NUMBER = re.compile(r"[+-]?[0-9]{1,30}(?:\.[0-9]{0,30})?(?:[eE][+-]?[0-9]{1,2})?")
-_UNIX_TIME = re.compile(r"[12][0-9]{9}(?:[0-9]{3})?")  # in seconds or milliseconds, since 2001
+_UNIX_TIME = re.compile(r"([12][0-9]{9})(?:((?:[0-9]{3}){1,3})|\.([0-9]*))?")  # s to ns, since 2001
+_RESPELLINGS = {
+    r"^[a-z]{3} ([a-z]{3} [0-9]+) ([0-9:]{8}(?: [a-z]+)?) ([0-9]{4})$": r"\1 \3 \2",  # Unix's date
+    r"(?<=/[0-9]{4}):| @ | at ": " ",
+    r"(?<=[0-9]{2}[t_ ])([0-9]{2})-([0-9]{2})-([0-9]{2})": r"\1:\2:\3",  # as in a file's name
+    r"(?<=[0-9])(?:st|nd|rd|th)\b|(?<= [ap])\.|(?<=m)\.$|[()]": "",
+    r"(?<=[0-9])h(?=[0-9]{2})": ":",
+    "−": "-",
+}
+"""From other spellings, in lower case, to those of `_MOMENT`."""
 _SHORT_YEAR = re.compile(r"[0-9]{2}[-/][0-9]{1,2}[-/][0-9]{2}(?![0-9])")  # may stand at either end
 _ZONE_NAME = re.compile(r"[0-9] [A-Z]{3,5}$")
 _PLACE = re.compile(r"(.{1,40}[0-9M]) ([A-Z][a-z]+/[A-Za-z_/]{2,40})")  # as in Europe/Berlin
@@ -70,6 +79,8 @@ def _keys(times: list[str], document: Document) -> tuple[Sequence[Hashable], boo
     """What each time is compared by, and whether that also orders them."""
     if all(map(_NUMBER.fullmatch, times)):
         numbers = list(map(Decimal, times))
+        if all(map(_UNIX_TIME.fullmatch, times)):  # which may mix seconds and milliseconds
+            return [number.scaleb(-number.adjusted()) for number in numbers], True
         # 2026.1 and 2026.10 may be months, so only whole numbers have other spellings.
         return [(n, "" if n == int(n) else t) for n, t in zip(numbers, times, strict=True)], True
     if len({text.rpartition(" ")[2] for text in times}) == 1 and _ZONE_NAME.search(times[0]):
@@ -89,7 +100,7 @@ def _keys(times: list[str], document: Document) -> tuple[Sequence[Hashable], boo
         odd = quoted(times[moments.index(None)])
         document.note(f"cannot read {odd} as a time, so took it for a snapshot of its own.")
     zone = _usual_zone(moments, times, document)
-    keys = (each and (each if each.tzinfo else each.replace(tzinfo=zone)) for each in moments)
+    keys = (each and each.replace(tzinfo=each.tzinfo or zone) for each in moments)
     return [key or text for key, text in zip(keys, times, strict=True)], is_ordered
 
 
@@ -116,15 +127,18 @@ def _usual_zone(moments: list[datetime | None], times: list[str], document: Docu
 
 def _moment(text: str, day_first: bool) -> datetime | None:
     with suppress(ValueError, OverflowError):
-        if _UNIX_TIME.fullmatch(text):
-            return datetime.fromtimestamp(int(text) / 10 ** (len(text) - 10), UTC)
+        if unix := _UNIX_TIME.fullmatch(text):
+            return datetime.fromtimestamp(float(f"{unix[1]}.{unix[2] or unix[3] or 0}"), UTC)
         return datetime.fromisoformat(text)
     if place := _PLACE.fullmatch(text):
         with suppress(ValueError, KeyError, OSError, OverflowError):
             if local := _moment(place[1], day_first):
                 offset = ZoneInfo(place[2]).utcoffset(local) or timedelta()
                 return local.replace(tzinfo=timezone(offset))
-    match = _MOMENT.fullmatch(" ".join(text.lower().split()))
+    text = " ".join(text.lower().split())
+    for unusual, usual in () if _MOMENT.fullmatch(text) else _RESPELLINGS.items():
+        text = re.sub(unusual, usual, text)
+    match = _MOMENT.fullmatch(text)
     if match is None or not (match["day"] or match["hour"]):
         return None
     hour, minute = int(match["hour"] or 0), int(match["minute"] or 0)

@@ -24,6 +24,7 @@ from torchnum.networks.build import Locate, counted
 
 _SCALE = re.compile(r"thousand|million|billion|(?<!2)000|10\^|1e[0-9]", re.IGNORECASE)
 _MULTIPLES = re.compile(r"(?:in |units of |[x×] ?)*[0-9.]+ ?[KMGT](?:b|E|\b)")
+_LETTER = re.compile(r"[a-zA-Zµμ]")
 _SAMPLE_CELLS = 100
 
 
@@ -148,17 +149,19 @@ class Table:
         return self.rates(column, UNKNOWN)
 
     def lengths(self, column: int) -> np.ndarray:
-        """A column of routing lengths, whose unit may be in the cells or a column of its own."""
-        beside = self._unit_column(column, of_length=True)
-        if self._frame[column].dtype == float and beside is None:
-            return self._quantities(column, UNKNOWN, rates=False)[0]
-        units = [""] * len(self)
+        """A column of lengths or delays, whose unit may be in the cells or a column of its own."""
+        beside, units = self._unit_column(column, of_length=True), [""] * len(self)
         if self._frame[column].dtype == float:
             values = self._quantities(column, UNKNOWN, rates=False)[0]
         else:
-            cells, units = map(list, zip(*map(split_length, self.text(column)), strict=True))
-            locate = self._locate_in(column)
-            values, _ = parse_column(cells, self._mark, locate, blanks=UNKNOWN, rates=False)
+            cells, locate, mark = self.text(column).tolist(), self._locate_in(column), self._mark
+            if _LETTER.search("".join(cells)):
+                cells, units = map(list, zip(*map(split_length, cells), strict=True))
+            if column not in self._numeric and mark == ".":  # which may be only the default
+                mark = choose_mark([cells], locate, self._header.sheet)
+            values, _ = parse_column(cells, mark, locate, blanks=UNKNOWN, rates=False)
+        if beside is None and not any(units):
+            return values
         if beside is not None:
             units = [own or other for own, other in zip(units, self.text(beside), strict=True)]
         words = re.findall(r"[^\W_]+", self._header.names[column])
@@ -201,7 +204,7 @@ class Table:
         """The column with the unit of another: by its name, else the next one called `unit`."""
         names, plain = self.names, []
         for other, name in enumerate(names):
-            if parse_heading(name).key in UNIT:
+            if parse_heading(name).key in UNIT and (column in self._numeric or other == column + 1):
                 cells = self.sample(other)
                 if all(cell != "M" and length_unit(cell) for cell in cells) == of_length:
                     plain.append(other)

@@ -9,7 +9,9 @@ from torchnum.io.wording import quoted
 
 UNKNOWN = frozenset({"", "-", "–", "—", "?", "na", "n/a", "nan", "none", "null", "unknown", "tbd"})
 """How people write that they do not know a value."""
-MISSING = UNKNOWN | {"#n/a", "undefined", "no data", "\\n"}
+MISSING = UNKNOWN | {
+    *("--", "n.a.", "-nan", "<na>", "<nil>", "#n/a", "missing", "undefined", "no data", "\\n"),
+}
 """How a series says that nothing was measured. The last is a database's `\\N`."""
 
 _PREFIXES = ("", "k", "m", "g", "t", "p")
