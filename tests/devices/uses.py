@@ -9,6 +9,7 @@ import torch
 
 import torchnum
 from tests.solver_parts import METHODS, find_method
+from torchnum.penalties import Delay
 from torchnum.utilities import ShiftedLog
 
 BRIEFLY = {"max_iter": 10, "backend": "torch"}
@@ -119,6 +120,8 @@ USES = {
     "max-min": partial(solve, alpha=inf),
     "max-min on one path": partial(solve, build=one_path, alpha=inf),
     "minimum and cost": partial(solve, minimum=0.1, cost=0.2, utility=ShiftedLog(0.5)),
+    "a penalty with a pole": partial(solve, minimum=0.1, penalty=Delay([1, 2, 0, 1])),
+    "a function as the penalty": partial(solve, build=one_path, penalty=lambda z, c: z**2 / c),
     "tiers": partial(solve, tier=[0, 1, 0, 1]),
     "a function as the utility": partial(solve, build=one_path, utility=torch.sqrt),
 }

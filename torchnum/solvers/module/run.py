@@ -18,8 +18,8 @@ from torchnum.solvers.drivers.prepare import prepare_goal
 from torchnum.solvers.drivers.solver import MethodSolver
 from torchnum.solvers.formulation.conversion import all_prices, as_start
 from torchnum.solvers.formulation.routing import Point
+from torchnum.solvers.methods.exp_num.lagrangian import LagrangianPoint
 from torchnum.solvers.methods.exp_num.mirror import MirrorMethod, Progress
-from torchnum.solvers.methods.exp_num.penalty import PenaltyPoint
 from torchnum.solvers.methods.exp_num.term import AddedTerm
 from torchnum.solvers.module.slots import Slots, paths_of, revived
 from torchnum.solvers.module.step import Step
@@ -73,7 +73,7 @@ class Run:
         )
         if method.term is not None:
             if method.progress.steps:  # so that its curvature is measured however often this is
-                method.term.end_round(method.penalty.rate_size)
+                method.term.end_round(method.lagrangian.rate_size)
             run.method.term = method.term.on(run.instance)
             run._begin_round()
         return run
@@ -98,7 +98,7 @@ class Run:
 
     def value(self, step: Step) -> Tensor:
         at = self.method.at._replace(path_rates=step.path_rates)
-        scaled = self.method.penalty.value(at, step.response)
+        scaled = self.method.lagrangian.value(at, step.response)
         return scaled * self.utility_unit + self.instance.utility_offset
 
     def update(self, whole: Tensor) -> None:
@@ -160,7 +160,7 @@ class Run:
         return replace(solution, status=status) if status and solution.gap <= tol else solution
 
     def state_dict(self) -> dict[str, Any]:
-        """The state before this round, from which its penalty follows, and the steps since."""
+        """The state before this round, from which its Lagrangian follows, and the steps since."""
         method, changes = self.method, {}
         if self.slots is not None:
             numbers = {name: getattr(self.problem, name).clone() for name in NUMBERS}
@@ -180,7 +180,7 @@ class Run:
         method.load_state_dict(state["before_round"]["method"])
         self._load_term(state["before_round"]["term"])
         self._begin_round()
-        method.at, method.progress = PenaltyPoint(*state["at"]), Progress(*state["progress"])
+        method.at, method.progress = LagrangianPoint(*state["at"]), Progress(*state["progress"])
         self._load_term(state["term"])
         self.open = self.taken = None
 

@@ -9,8 +9,8 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 
 from torchnum.errors import InputError
+from torchnum.solvers.methods.exp_num.lagrangian import Response
 from torchnum.solvers.methods.exp_num.mirror import MirrorMethod
-from torchnum.solvers.methods.exp_num.penalty import Response
 
 _ROUNDING = 1e-9  # a smaller relative move has no direction
 

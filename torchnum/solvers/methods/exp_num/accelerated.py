@@ -1,16 +1,16 @@
 """Method "accelerated-exp-num": the method of multipliers around `AcceleratedExpNUM`."""
 
 from torchnum.optim.accelerated import AcceleratedExpNUM
-from torchnum.solvers.methods.exp_num.penalized import PenalizedMethod
-from torchnum.solvers.methods.exp_num.penalty import PenaltyPoint
+from torchnum.solvers.methods.exp_num.lagrangian import LagrangianPoint
+from torchnum.solvers.methods.exp_num.multipliers import MultiplierMethod
 
 _HEADROOM = 10  # the cap over the sum that a round starts from, so that it cuts no optimum off
 
 
-class AcceleratedMethod(PenalizedMethod):
+class AcceleratedMethod(MultiplierMethod):
     """Acceleration needs a fixed objective, so the multipliers move only between rounds.
 
-    In return the penalty can be stiffer. An iteration is one trial, which takes two gradients.
+    In return the Lagrangian can be stiffer. An iteration is one trial, which takes two gradients.
     The optimizer tests its steps by the true gradient, so each path gets a unit of its own.
     """
 
@@ -20,17 +20,17 @@ class AcceleratedMethod(PenalizedMethod):
 
     def advance(self, iterations: int) -> None:
         self.begin_round()
-        at, penalty = self.at, self.penalty
-        cap = _HEADROOM * (at.path_rates / penalty.relative_steps).sum()
-        unit = penalty.relative_steps * cap
+        at, lagrangian = self.at, self.lagrangian
+        cap = _HEADROOM * (at.path_rates / lagrangian.relative_steps).sum()
+        unit = lagrangian.relative_steps * cap
         x = at.path_rates / unit
         optimizer = AcceleratedExpNUM([x], maximize=True, first_step=1 / cap, validate=False)
 
         def closure() -> None:
-            x.grad = penalty.respond(at._replace(path_rates=x * unit)).gradient * unit
+            x.grad = lagrangian.respond(at._replace(path_rates=x * unit)).gradient * unit
 
         for _ in range(iterations):
             optimizer.step(closure)
-        response = penalty.respond(at._replace(path_rates=x * unit))
-        self.at = PenaltyPoint(x * unit, response.prices, response.bids)
+        response = lagrangian.respond(at._replace(path_rates=x * unit))
+        self.at = LagrangianPoint(x * unit, response.prices, response.bids)
         self._close_round(self.at, iterations)

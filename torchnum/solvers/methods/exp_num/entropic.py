@@ -7,10 +7,10 @@ from torchnum.solvers.methods.exp_num.mirror import MirrorMethod
 
 
 class ExpNUMMethod(MirrorMethod):
-    """`ExpNUM` on the shifted penalty. A step multiplies each rate by a factor from 1/e to e."""
+    """`ExpNUM` on the augmented Lagrangian. A step multiplies each rate by 1/e to e."""
 
     optimizer = ExpNUM
     entropic = True
 
     def precondition(self, gradient: Tensor, path_rates: Tensor) -> Tensor:
-        return (gradient * self.penalty.relative_steps).clamp_(-1, 1)
+        return (gradient * self.lagrangian.relative_steps).clamp_(-1, 1)

@@ -10,8 +10,8 @@ from torch import Tensor
 from torchnum.optim.base import MirrorOptimizer
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
-from torchnum.solvers.methods.exp_num.penalized import PenalizedMethod
-from torchnum.solvers.methods.exp_num.penalty import PenaltyPoint, Response
+from torchnum.solvers.methods.exp_num.lagrangian import LagrangianPoint, Response
+from torchnum.solvers.methods.exp_num.multipliers import MultiplierMethod
 
 _HEADROOM = 1000  # the cap over the most that the sessions could take, so that it never binds
 
@@ -25,7 +25,7 @@ class Progress(NamedTuple):
     bids: Tensor
 
 
-class MirrorMethod(PenalizedMethod):
+class MirrorMethod(MultiplierMethod):
     """One optimizer step, then the multipliers move halfway to the prices and bids it saw.
 
     The optimizer's parameter is the path rates in `unit`, and its gradient is preconditioned, so
@@ -44,7 +44,7 @@ class MirrorMethod(PenalizedMethod):
 
     @abstractmethod
     def precondition(self, gradient: Tensor, path_rates: Tensor) -> Tensor:
-        """The gradient by the path rates, scaled so that lr = 1 makes the penalty's steps.
+        """The gradient by the path rates, scaled so that lr = 1 makes the Lagrangian's steps.
 
         It is also clipped, which matters only far from the optimum.
         """
@@ -64,12 +64,12 @@ class MirrorMethod(PenalizedMethod):
         return self.at.path_rates / self.unit
 
     def respond(self, path_rates: Tensor) -> Response:
-        return self.penalty.respond(self.at._replace(path_rates=path_rates))
+        return self.lagrangian.respond(self.at._replace(path_rates=path_rates))
 
     def update(self, parameter: Tensor, response: Response) -> None:
         """Follow a step that led to `parameter`, from a point that gave `response`."""
         prices, bids = self.at.prices, self.at.bids
-        self.at = PenaltyPoint(
+        self.at = LagrangianPoint(
             parameter * self.unit, prices.lerp(response.prices, 0.5), bids.lerp(response.bids, 0.5)
         )
         steps, *sums = self.progress
@@ -81,4 +81,4 @@ class MirrorMethod(PenalizedMethod):
 
     def end_round(self) -> None:
         steps, *sums = self.progress
-        self._close_round(PenaltyPoint(*(each / steps for each in sums)), steps)
+        self._close_round(LagrangianPoint(*(each / steps for each in sums)), steps)

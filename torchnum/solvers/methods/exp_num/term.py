@@ -31,9 +31,8 @@ class AddedTerm(Stateful):
 
     def observe(self, path_rates: Tensor, gradient: Tensor, bids: Tensor, age: int) -> None:
         """Take in the gradient of the `age`-th step since the last restart."""
-        usual = torch.minimum(gradient.abs(), self.gradient.abs()) + self.sessions.spread(
-            bids.abs()
-        )
+        smaller = torch.minimum(gradient.abs(), self.gradient.abs())
+        usual = smaller + self.sessions.spread(bids.abs())
         self.change = self.change + (gradient - self.gradient).abs_().minimum(_SPIKE * usual)
         self.movement = self.movement + (path_rates - self.path_rates).abs_()
         self.mean = self.mean.lerp(gradient, 1 / age)

@@ -13,7 +13,7 @@ from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.methods.base import typical
 from torchnum.solvers.methods.exp_num.drift import skip_drift
-from torchnum.solvers.methods.exp_num.penalty import Penalty, PenaltyPoint
+from torchnum.solvers.methods.exp_num.lagrangian import AugmentedLagrangian, LagrangianPoint
 from torchnum.solvers.methods.exp_num.term import AddedTerm
 from torchnum.solvers.methods.restarts import RestartedMethod
 from torchnum.solvers.methods.start import cold_start, sizes_at
@@ -27,8 +27,8 @@ _IMBALANCE = 3  # the furthest that `balance` goes from 1
 _RATE_BOOST, _PRICE_BOOST = (0.1, 10), (0.3, 30)  # the least and most that a size is scaled by
 
 
-class PenalizedMethod(RestartedMethod):
-    """Rounds of an optimizer on `Penalty`, one round from each check to the next.
+class MultiplierMethod(RestartedMethod):
+    """Rounds of an optimizer on `AugmentedLagrangian`, one round from each check to the next.
 
     The optimizers have one step size, while paths differ by decades. So each round gives every
     path a scale of its own, at which one step size suits them all. Since rates and prices circle
@@ -45,7 +45,7 @@ class PenalizedMethod(RestartedMethod):
         *("at", "mean", "anchor", "price_size", "rate_boost", "price_boost", "balance", "step"),
     )
 
-    penalty: Penalty  # of the current round
+    lagrangian: AugmentedLagrangian  # of the current round
     term: AddedTerm | None = None  # only in a user's own loop
 
     def __init__(self, instance: Instance, start: Point | None) -> None:
@@ -61,7 +61,7 @@ class PenalizedMethod(RestartedMethod):
             starved = instance.sessions.spread((rates == 0) & (instance.aversion > 0))
             path_rates = torch.where(starved, instance.share, path_rates)
         bids = instance.sessions.min(instance.charges(prices))
-        self.at = self.mean = self.anchor = PenaltyPoint(path_rates, prices, bids)
+        self.at = self.mean = self.anchor = LagrangianPoint(path_rates, prices, bids)
         self.price_size = torch.zeros_like(prices)
         self.rate_boost, self.price_boost = torch.ones_like(path_rates), torch.ones_like(prices)
         self.balance = 1.0  # of the prices' steps against the rates'
@@ -76,7 +76,7 @@ class PenalizedMethod(RestartedMethod):
         return self.step
 
     def begin_round(self) -> None:
-        """Fit the penalty and the steps to the current point."""
+        """Fit the Lagrangian and the steps to the current point."""
         instance, term, (path_rates, prices, bids) = self.instance, self.term, self.at
         rate_size, price_size = sizes_at(instance, Point(path_rates, prices))
         if self.entropic:
@@ -88,50 +88,54 @@ class PenalizedMethod(RestartedMethod):
             inverse = instance.loads(rate_size * instance.hops / term.size(rate_size))
             mean = torch.where(inverse > 0, instance.loads(rate_size) / inverse, 0)
             price_size = price_size.addcmul(mean, boost)
-        at = PenaltyPoint(path_rates, prices, bids)
-        self.penalty = Penalty(instance, at, rate_size * self.rate_boost, price_size, term)
-        self.at = self.penalty.start
+        at = LagrangianPoint(path_rates, prices, bids)
+        self.lagrangian = AugmentedLagrangian(
+            instance, at, rate_size * self.rate_boost, price_size, term
+        )
+        self.at = self.lagrangian.start
 
     def residuals(self) -> list[float]:
         """How far the last point and the mean are from being fixed points."""
         added = (None, None) if self.term is None else (self.term.gradient, self.term.mean)
-        both = torch.stack(list(map(self.penalty.residual, (self.at, self.mean), added)))
+        both = torch.stack(list(map(self.lagrangian.residual, (self.at, self.mean), added)))
         return self.instance.ranks.max(both).tolist()  # alike to the last bit
 
-    def _close_round(self, mean: PenaltyPoint, iterations: int) -> None:
+    def _close_round(self, mean: LagrangianPoint, iterations: int) -> None:
         """Take in the round's mean. Restart from a better point, when that is due."""
         self.age += iterations
         self.iterations += iterations
         share = iterations / self.age
-        self.mean = PenaltyPoint(*(a.lerp(b, share) for a, b in zip(self.mean, mean, strict=True)))
-        self.step = typical(self.penalty.steps / self.penalty.rate_size)
+        self.mean = LagrangianPoint(
+            *(a.lerp(b, share) for a, b in zip(self.mean, mean, strict=True))
+        )
+        self.step = typical(self.lagrangian.steps / self.lagrangian.rate_size)
         of_last, of_mean = self.residuals()
         residual = min(of_last, of_mean)
         flat = residual > _FLAT * self.last_residual
         due, ahead = self._is_restart_due(residual), None
         if self.term is not None:  # its gradient is not known ahead
-            self.term.end_round(self.penalty.rate_size)
+            self.term.end_round(self.lagrangian.rate_size)
         elif flat and (due or self.age % (_SETTLING * iterations) == 0):
-            ahead = skip_drift(self.penalty, self.at, least=self.iterations / iterations)
+            ahead = skip_drift(self.lagrangian, self.at, least=self.iterations / iterations)
         if not due and ahead is None:
             return
         if ahead is None and of_mean < of_last:
             self.at = self.mean
             if self.term is not None:
                 self.term.restart_at(self.mean.path_rates)
-        self._learn_sizes(self.penalty)
+        self._learn_sizes(self.lagrangian)
         self.at = self.anchor = ahead or self.at
         self._mark_restart(residual)
 
-    def _learn_sizes(self, penalty: Penalty) -> None:
+    def _learn_sizes(self, lagrangian: AugmentedLagrangian) -> None:
         """Give longer steps to the rates and prices that moved most since the last restart."""
         total, capacity = self.instance.total, self.instance.capacity
         moved = (self.at.path_rates - self.anchor.path_rates).abs()
         repriced = (self.at.prices - self.anchor.prices).abs()
-        rate_size, price_size = penalty.rate_size, penalty.price_size
+        rate_size, price_size = lagrangian.rate_size, lagrangian.price_size
 
-        dual = float((repriced.square() * penalty.load_size / price_size).sum())
-        primal = float(total(moved.square() * penalty.path_price_size / rate_size))
+        dual = float((repriced.square() * lagrangian.load_size / price_size).sum())
+        primal = float(total(moved.square() * lagrangian.path_price_size / rate_size))
         if not (dual > 0 and primal > 0):
             return
         balance = self.balance * (dual / primal) ** 0.25

@@ -14,7 +14,7 @@ from torchnum.solvers.methods.exp_num.term import AddedTerm
 _STEP_MARGIN = 0.9  # of the longest stable step
 
 
-class PenaltyPoint(NamedTuple):
+class LagrangianPoint(NamedTuple):
     """Path rates, with the multipliers that shift the penalties."""
 
     path_rates: Tensor
@@ -33,8 +33,8 @@ class Response(NamedTuple):
     loads: Tensor
 
 
-class Penalty:
-    """The augmented Lagrangian. Its gradient on a path is the bid less the prices, where
+class AugmentedLagrangian:
+    """Its gradient on a path is the bid less the prices, where
 
         price = max(0, λ + 2μ·(load − capacity)),    bid = min(w·U′(y), b + 2μ′·(demand − y)).
 
@@ -49,7 +49,7 @@ class Penalty:
     def __init__(
         self,
         instance: Instance,
-        at: PenaltyPoint,
+        at: LagrangianPoint,
         rate_size: Tensor,
         price_size: Tensor,
         term: AddedTerm | None,
@@ -90,7 +90,7 @@ class Penalty:
         """The same steps in the entropic geometry, where they change the rates' logarithms."""
         return self.steps / self.start.path_rates
 
-    def respond(self, at: PenaltyPoint) -> Response:
+    def respond(self, at: LagrangianPoint) -> Response:
         instance = self.instance
         rates = instance.sessions.sum(at.path_rates).clamp_min(TINY)
         loads = instance.loads(at.path_rates)
@@ -104,7 +104,7 @@ class Penalty:
         gradient = instance.sessions.spread(bids) - instance.charges(prices)
         return Response(gradient, prices, bids, rates, overload, loads)
 
-    def value(self, at: PenaltyPoint, response: Response) -> Tensor:
+    def value(self, at: LagrangianPoint, response: Response) -> Tensor:
         """The utility up to the demands, less what overloads cost. At the optimum that is 0."""
         instance = self.instance
         rates = instance.at_least_minimum(response.rates.minimum(instance.demand))
@@ -116,7 +116,7 @@ class Penalty:
             utility = utility - instance.cost @ at.path_rates
         return utility + response.bids @ (response.rates - rates) - penalty
 
-    def residual(self, at: PenaltyPoint, added_gradient: Tensor | None = None) -> Tensor:
+    def residual(self, at: LagrangianPoint, added_gradient: Tensor | None = None) -> Tensor:
         """How far a step from `at` would move, in the norm that suits the steps."""
         instance = self.instance
         gradient, prices, bids, rates, *_ = self.respond(at)
