@@ -1,7 +1,7 @@
 """The whole LP of a plan, with a routing for every scenario, for HiGHS. The tests use it too."""
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sparse
@@ -53,7 +53,7 @@ def least_cost(
     *,
     whole: bool = False,
     method: str = "highs",
-    **options: float,
+    **options: Any,
 ) -> float:
     """An offer is some links, a capacity for each, and its cost. inf if nothing is enough."""
     carried, wanted, loads, usable = zip(*blocks, strict=True)
