@@ -45,6 +45,13 @@ def batch(device):
     return [torchnum.batch.solve(problem, demand=demand, **BRIEFLY).rates]
 
 
+def deploy(device):
+    problem = several_paths(device)
+    fitted = torchnum.deploy.robust(problem, torch.stack([problem.demand, problem.demand / 2]))
+    moved = torchnum.deploy.reroute(problem, fitted.split, limit=100)
+    return [fitted.split, fitted.utilisation, moved.split]
+
+
 def files(device):
     problem = several_paths(device)
     with tempfile.TemporaryDirectory() as name:
@@ -115,7 +122,7 @@ OPTIMIZERS = {
 USES = {
     **{name: partial(method, name) for name in METHODS if not find_method(name)[1].needs_kernels},
     **OPTIMIZERS,
-    **{use.__name__: use for use in (allocator, balance, batch, files, layer, model)},
+    **{use.__name__: use for use in (allocator, balance, batch, deploy, files, layer, model)},
     "mixed alpha in float32": partial(solve, alpha=[0, 1, 2, 0.5], dtype=torch.float32),
     "max-min": partial(solve, alpha=inf),
     "max-min on one path": partial(solve, build=one_path, alpha=inf),

@@ -60,8 +60,8 @@ def improved(
         count + 1, np.arange(2 * paths, size), np.append(np.full(count, risk.cap), 1)
     )
     solver.changeColsIntegrality(2 * paths, np.arange(2 * paths), np.ones(2 * paths, np.uint8))
-    bounds = (np.repeat(np.array(each, float), heights) for each in (lower, upper))
-    solver.addRows(rows.shape[0], *bounds, rows.nnz, rows.indptr, rows.indices, rows.data)
+    low, high = (np.repeat(np.array(each, float), heights) for each in (lower, upper))
+    solver.addRows(rows.shape[0], low, high, rows.nnz, rows.indptr, rows.indices, rows.data)
     solver.setSolution(2 * paths, np.arange(2 * paths), np.append(counts, counts > 0).astype(float))
 
     def between_nodes(event: Any) -> None:  # Python's signal handlers get to run here too

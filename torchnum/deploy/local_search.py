@@ -115,7 +115,7 @@ class LocalSearch:
         exponents = rate * utilisation - offset
         terms = np.exp(exponents, out=np.zeros_like(exponents), where=exponents > NEGLIGIBLE)
         floors = (worst - _HOT / rate).clip(min=0) if floor is None else np.full_like(worst, floor)
-        return Potential(rate, offset, terms, floors, (utilisation > floors).any(1))
+        return Potential(rate, offset, terms, floors, np.asarray((utilisation > floors).any(1)))
 
     def _spread_out(self, potential: Potential) -> int:
         return self._sweep(lambda some: spread_out(self._parts, potential, self._scratch, some))

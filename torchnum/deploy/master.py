@@ -21,7 +21,7 @@ from torchnum.networks.demands import gather
 from torchnum.solvers.methods.max_min.stopping import Stopped, run_highs
 
 TIE = 1e-9  # HiGHS's tolerance, where a typical worst utilisation and objective are 1
-_OPTIONS = {
+_OPTIONS: dict[str, bool | float | str] = {
     "output_flag": False,
     "presolve": "off",
     "simplex_dual_edge_weight_strategy": 1,  # Devex: exact weights are dear to set up each round
@@ -107,6 +107,8 @@ class Master:
 
     def rounds(self, goal: Goal, start: Round) -> Iterator[Round]:
         """Ever better solutions, until one is optimal, the limit is reached or HiGHS gives up."""
+        if current_limit().reached():  # a run that was abandoned may still hold the solver
+            return
         self._aim(goal)
         count, solved = len(self._matrices), False
         on_mean = goal.mean > 0 or (goal.risk > 0 and self._risk.is_mean)
@@ -160,9 +162,8 @@ class Master:
         solver.changeColBounds(1, 0, goal.most_mean / unit)
         costs = np.zeros(solver.getNumCol())
         costs[:2] = goal.risk, goal.mean
-        costs[self._first_move :] = self._cost(goal, self._source, self._target) / self._scale(
-            self._source, self._target
-        )
+        moves = self._source, self._target
+        costs[self._first_move :] = self._cost(goal, *moves) / self._scale(*moves)
         solver.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
 
     def _scale(self, source: np.ndarray, target: np.ndarray) -> np.ndarray:

@@ -83,11 +83,8 @@ def quantize(
 
 
 def _require_count(name: str, value: Any, most: int | None) -> None:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not 1 <= value <= (most or value)
-    ):
+    is_whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not (is_whole and 1 <= value <= (most or value)):
         span = f"from 1 to {most:,}" if most else "of 1 or more"
         raise InputError(f"{option(name)} is {value!r:.60}: it must be a whole number {span}")
 

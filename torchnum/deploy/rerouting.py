@@ -98,7 +98,7 @@ def reroute(
 
 
 def require_limit(limit: Any) -> None:
-    if isinstance(limit, bool) or not (isinstance(limit, Real) and 0 < limit < inf):
+    if isinstance(limit, bool) or not (isinstance(limit, Real) and 0 < float(limit) < inf):
         raise InputError(
             f"{option('limit')} is {limit!r:.60}: it must be a utilisation above 0, such as 0.8"
         )

@@ -175,7 +175,7 @@ class _Series:
             )
         self.fit, self._given = self.demand[: len(self.demand) - held], None
         if wanted.in_service is not None:
-            before = cases.before and cases.before.network
+            before = None if cases.before is None else cases.before.network
             self._given = given_splits(self.network, {}, wanted.in_service, before)
 
     def routed(self, overrides: dict[str, Any]) -> Candidates:
@@ -236,7 +236,7 @@ def _joined(
     crossed = np.frombuffer(bytearray().join(links for _, links in ordered), np.int32)
     lengths = torch.from_numpy(np.append(network.links.length, 0.0))
     joined = Problem(
-        Incidence(*map(torch.from_numpy, (ptr, crossed)), network.num_links + 1, None, lengths),
+        Incidence(torch.from_numpy(ptr), torch.from_numpy(crossed), len(lengths), None, lengths),
         np.append(network.links.capacity, 0.0),
         session=[session for session, _ in ordered],
         num_sessions=network.num_sessions,

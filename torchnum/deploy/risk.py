@@ -19,7 +19,7 @@ class Risk:
     @classmethod
     def named(cls, risk: Any, count: int) -> Self:
         level = {"mean": 0.0, "worst": 1.0}.get(risk) if isinstance(risk, str) else risk
-        if isinstance(level, bool) or not (isinstance(level, Real) and 0 <= level <= 1):
+        if isinstance(level, bool) or not (isinstance(level, Real) and 0 <= float(level) <= 1):
             raise InputError(
                 f'{option("risk")} is {risk!r:.60}: it must be "mean", "worst", or a level from 0 '
                 "to 1, such as 0.95 for the mean of the highest 5 %"

@@ -149,7 +149,7 @@ def _routes(cell: str, source: str, target: str, index: NodeIndex) -> list[tuple
     """The paths of a cell, and the fraction of its traffic that each takes."""
     steps = [_BRANCH.fullmatch(step) for step in cell.split("; ")]
     if all(steps):
-        onward = defaultdict(list)
+        onward: dict[str, list[tuple[str, float]]] = defaultdict(list)
         for step in filter(None, steps):
             tail, *heads = _hops(step[1], index)
             onward[tail] += [(head, float(step[2])) for head in heads if is_number(step[2])]
