@@ -41,7 +41,7 @@ def fixed(key: str, snapshots: int, runs: int) -> list[list[object]]:
     for name, keywords in routings.items():
         for fail in ("links", "pairs"):
             sweep = partial(batch.failures, series, fail, balance=True, **keywords)
-            ours, theirs = fastest(sweep, runs if fail == "links" else 1), ""
+            ours, theirs = fastest(sweep, runs) if fail == "links" else timed(sweep)[1], ""
             tracemalloc.start()
             report, peak = sweep(), tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
