@@ -168,7 +168,8 @@ class CriticalLinks:
         (options, links), classes = added.shape, int(owner.max(initial=-1)) + 1
         unit = max(settled.max(), added.max(initial=0)) or 1.0
         # A column for each option, with a last entry in its class's row, and one for the worst.
-        values = np.vstack([np.c_[added / unit, np.ones(options)], np.append(-np.ones(links), 0)])
+        values = np.ones((options + 1, links + 1))
+        values[:-1, :-1], values[-1, :-1], values[-1, -1] = added / unit, -1, 0
         column, row = np.nonzero(values)
         entries, columns = values[column, row], options + 1
         row[row == links] += owner
