@@ -21,7 +21,10 @@ from torchnum import Allocator, NUMWarning, Problem, certify, solve
 GAP, REPLACED = 1e-3, 0.01
 TO_GAP = {"tol": GAP / 1000, "callback": lambda check: check.gap <= GAP}
 TO_OPTIMAL = {"tol": GAP}
-NETWORKS = {"fat-tree": partial(FatTree, 16), "backbone": partial(Backbone, 316)}
+NETWORKS: dict[str, Callable[[int], Traffic]] = {
+    "fat-tree": partial(FatTree, 16),
+    "backbone": partial(Backbone, 316),
+}
 WORKLOADS = {
     f"{network}-k{paths}-{size}": (network, paths, sessions)
     for size, sessions in (("1e5", 10**5), ("1e6", 10**6))

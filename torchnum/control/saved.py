@@ -4,7 +4,7 @@ docs/control.md lists its entries.
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -18,7 +18,7 @@ from torchnum.errors import InputError
 from torchnum.model.incidence import Incidence
 from torchnum.model.inputs import as_indices, as_vector
 from torchnum.solvers.options import require_solution_of
-from torchnum.solvers.solution import SourceFlows, Tier
+from torchnum.solvers.solution import Solution, SourceFlows, Tier
 from torchnum.solvers.state import Memory
 
 FORMAT, VERSION = "torchnum-allocator", 1
@@ -128,7 +128,7 @@ def _read(frame: Frame, state: Mapping[str, Any]) -> LiveProblem:
         if bool(per_path or per_link) != ("rates" in per_path and "prices" in per_link):
             raise InputError("its memory lacks the rates or the prices")
         live.remember(Answer(rates, prices, tiers, flows), Memory(per_path, per_link, figures))
-        require_solution_of(problem, live.warm_start(), "its answer")
+        require_solution_of(problem, cast(Solution, live.warm_start()), "its answer")
     return live
 
 
@@ -149,7 +149,8 @@ def _sessions(frame: Frame, state: Mapping[str, Any], count: int) -> Arrivals:
     ptr = torch.from_numpy(np.append(0, hops.cumsum()))
     routes = Incidence(ptr, torch.from_numpy(links).int(), frame.num_links, values)
     per_session = {name: state["sessions"][name].numpy() for name in frame.defaults}
-    for name in ENDS if frame.graph and count else ():
-        if as_indices(name, per_session[name].reshape(-1)).max() >= frame.graph.num_nodes:
-            raise InputError(f"a {name} is not a node")
+    if frame.graph and count:
+        ends = np.concatenate([per_session[name].reshape(-1) for name in ENDS])
+        if as_indices("its nodes", ends).max() >= frame.graph.num_nodes:
+            raise InputError("a source or a target is not a node")
     return Arrivals(routes, widths, per_session, {"cost": state["cost"].numpy()})

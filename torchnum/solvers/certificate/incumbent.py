@@ -29,7 +29,9 @@ class Incumbent(Stateful):
     ) -> None:
         self.instance, self.tol = instance, tol
         self.termination = Termination(instance, method, tol)
-        self._start = start or Point(instance.share, torch.zeros_like(instance.capacity))
+        self._start: Point | None = start or Point(
+            instance.share, torch.zeros_like(instance.capacity)
+        )
         self.primal = self.dual = self.latest = assess(instance, self._start)
 
     def consider(self, points: Iterable[Point], count: int = 1, *, hurried: bool = False) -> None:

@@ -8,10 +8,15 @@ from typing import NamedTuple
 
 from torchnum.limits import current_limit
 
-# The costs of other work, in certificates, until they have been measured.
-FIRST_STEPS, SESSION_TESTS, DETOURS = 3, 6, 3
-_ITERATION, _LAST_CHECK, _ANSWER = 1.5, 2, 1
-_LEEWAY, _LEEWAY_SHARE = 5e-4, 0.05  # seconds, and of the limit: lateness that is not worth a loss
+# The costs of other work, in certificates. That of an iteration holds until it is measured.
+FIRST_STEPS, SESSION_TESTS, DETOURS = 2, 6, 4
+_ITERATION, _LAST_CHECK, _ANSWER = 1.5, 2, 1.5
+_FADING, _CHEAPEST = 0.8, 0.1  # of a remembered cost of an iteration; and the least
+_MARGIN = 0.05  # of the time for iterations, since no two take equally long
+_LEEWAY, _STRICT = (
+    0.1,
+    0.1,
+)  # of a limit beyond so many seconds: lateness that is worth a tidy answer
 
 # The first certificate may have waited for its kernel, so it counts for no more than this.
 _MOST_SECONDS, _MOST_PER_ENTRY, _LEAST = 3e-4, 1e-8, 1e-6
@@ -57,20 +62,28 @@ class Pace:
     def __init__(self, entries: int = 0, *, enabled: bool = False) -> None:
         limit = current_limit()
         self._deadline = limit.deadline if enabled else inf
-        self._leeway = _LEEWAY + _LEEWAY_SHARE * max(limit.deadline - time.perf_counter(), 0)
+        self._leeway = (
+            _LEEWAY * max(limit.deadline - time.perf_counter() - _STRICT, 0) if enabled else inf
+        )
         self._certificate = _MOST_SECONDS + _MOST_PER_ENTRY * entries
-        self._iteration: float | None = None
+        self.iteration_cost, self._measured = _ITERATION, False
 
     def affords(self, certificates: float) -> bool:
         """Whether work as long as so many certificates leaves time to hand back the answer."""
         left = max(self._deadline - time.perf_counter(), 0) + self._leeway
         return (certificates + _ANSWER) * self._certificate <= left
 
-    def iterations(self) -> float:
-        """How many fit, with a check after them."""
-        reserved = (_LAST_CHECK + _ANSWER) * self._certificate
-        left = self._deadline - time.perf_counter() - reserved
-        return left / (self._iteration or _ITERATION * self._certificate)
+    def iterations(self, after: float = 0) -> float:
+        """How many fit, `after` work as long as so many certificates, and with a check to follow."""
+        left = (self._deadline - time.perf_counter()) / self._certificate
+        return (1 - _MARGIN) * (left - after - _LAST_CHECK - _ANSWER) / self.iteration_cost
+
+    def figures(self) -> dict[str, float]:
+        """For a `Memory`. A cost that was not measured again fades, or one slow tick would stay."""
+        return {"iteration_cost": self.iteration_cost * (1 if self._measured else _FADING)}
+
+    def recall(self, figures: dict[str, float]) -> None:
+        self.iteration_cost = max(figures.get("iteration_cost", _ITERATION), _CHEAPEST)
 
     @contextmanager
     def certifying(self) -> Iterator[None]:
@@ -82,4 +95,5 @@ class Pace:
     def iterating(self, iterations: int) -> Iterator[None]:
         started = time.perf_counter()
         yield
-        self._iteration = (time.perf_counter() - started) / max(iterations, 1)
+        each = max(time.perf_counter() - started, _LEAST) / max(iterations, 1)
+        self.iteration_cost, self._measured = each / self._certificate, True

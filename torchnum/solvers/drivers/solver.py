@@ -94,6 +94,7 @@ class MethodSolver(Solver):
             return self.follow(method(instance, old), tol)
         memory = recalled(instance, self.memory)
         latest, self.cadence = old, Cadence(memory.figures.get("iterations", 0.0), warm=True)
+        self.pace.recall(memory.figures)
         if memory.per_path:
             latest = Point(memory.per_path["rates"], memory.per_link["prices"])
         start, added, essential = admit(instance, latest)
@@ -126,7 +127,7 @@ class MethodSolver(Solver):
 
     def review(self) -> Status | None:
         hurried = not self.pace.affords(SESSION_TESTS)
-        if self._deferred and not self.pace.affords(FIRST_STEPS):
+        if self._deferred and self.pace.iterations(after=FIRST_STEPS) < 1:
             self.incumbent.consider(self._deferred[:1], hurried=hurried)
         else:
             points, weight = self.method.candidates(), self.method.check_weight
@@ -201,6 +202,7 @@ class MethodSolver(Solver):
         held = recalled(self.instance, self.memory) if self._deferred else self.method.memory()
         held.per_path["rates"], held.per_link["prices"] = point.path_rates, point.prices
         held.figures["iterations"] = self.cadence.next_expected
+        held.figures |= self.pace.figures()
         held.figures["gap"] = min(self.incumbent.latest.gap, 1 / TINY)
         vars(self.memory).update(vars(in_problem_units(self.instance, held)))
 
