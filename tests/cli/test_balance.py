@@ -76,3 +76,23 @@ def test_figrets_published_optima(shared_data):
     for at in range(0, len(optima), 60):
         result = torchnum.balance(problem.replace(demand=series.demand[at]))
         assert result.utilisation == pytest.approx(optima[at], rel=1e-4)
+
+
+def test_every_table_gives_unequal_circuits_their_whole_capacity_under_ecmp():
+    Path("links.csv").write_text("source,target,capacity\nA,B,100\nA,B,10\n")
+    run("links.csv", "--demands", "demands.csv", "--paths", "ecmp", "--out", "out")
+    summary = json.loads(Path("out/summary.json").read_text())
+    rows = csv.DictReader(Path("out/links.csv").read_text().splitlines())
+    for link in (summary["hottest_links"][0], summary["dearest_links"][0], next(rows)):
+        assert (float(link["capacity"]), float(link["utilisation"])) == pytest.approx((110, 1))
+
+
+def test_results_number_snapshots_as_at_does_past_an_empty_one():
+    rows = "9:00,A,B,4\n9:05,A,B,\n9:10,A,B,8\n9:15,A,B,2\n"
+    Path("demands.csv").write_text(f"time,source,target,demand\n{rows}")
+    summary = json.loads(run(*TRIANGLE, "--json", "--out", "out").stdout)
+    rows = csv.DictReader(Path("out/series.csv").read_text().splitlines())
+    assert [row["snapshot"] for row in rows] == ["0", "2", "3"]
+    worst = summary["over_time"]["utilisation"]["worst_snapshot"]
+    alone = json.loads(run(*TRIANGLE, "--json", "--at", str(worst)).stdout)
+    assert alone["utilisation"] == pytest.approx(0.2, rel=1e-3)

@@ -1,9 +1,7 @@
 """Statuses, times, number formats and labels as other tools write them."""
 
-import openpyxl
 import pytest
 
-import torchnum
 from tests.io.reading import notices, save
 from tests.io.test_measured_series import HEADER, read
 from torchnum import InputError, read_network
@@ -61,18 +59,6 @@ def test_statistics_under_a_dashboard_are_no_snapshots(tmp_path):
 def test_packets_under_pairs_are_no_bit_rate(tmp_path):
     with pytest.raises(InputError, match="packets/s"):
         read(tmp_path, "Time,A->B (packets/s)\n9:00,1\n9:05,2", "u,v,bw\nA,B,9G")
-
-
-def test_an_empty_sheet_is_a_hole(tmp_path):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for title, rows in {"Mon": [["A", "B", 1]], "Tue": [], "Wed": [["A", "B", 3]]}.items():
-        sheet = book.create_sheet(f"Demands {title}")
-        for row in (["source", "target", "demand"], *rows):
-            sheet.append(row)
-    book.save(tmp_path / "week.xlsx")
-    series = torchnum.read_series(save(tmp_path, "u,v,bw\nA,B,9"), tmp_path / "week.xlsx")
-    assert (series.times, series.positions) == (("Demands Mon", "Demands Wed"), (0, 2))
 
 
 @pytest.mark.parametrize(

@@ -124,7 +124,7 @@ class Totals:
             "seconds": 0.0,
             "notices": notices,
         }
-        figures = self._figures("_by_time") | {"snapshot": np.arange(len(cases.times))}
+        figures = self._figures("_by_time") | {"snapshot": np.array(cases.series.positions)}
         if cases.failures:
             figures["worst_failure"] = (self._by_time.at - 1).clip(min=-1)
             figures[f"intact_{self._columns[0]}"] = self._intact

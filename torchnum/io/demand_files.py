@@ -6,15 +6,19 @@ import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from torchnum.errors import InputError
 from torchnum.io.decoding.files import read_bytes
 from torchnum.io.decoding.text import EmptyInputError, decode
-from torchnum.io.formats.contents import NO_DEMANDS, Snapshots, Traffic
+from torchnum.io.formats.contents import Snapshots, Traffic
 from torchnum.io.formats.detect import read_traffic
 from torchnum.io.tables.names import NodeIndex, tidy_name
 from torchnum.io.wording import listed
+from torchnum.networks.parts import Demands
 
 _HOSTS = ".hosts"
+_NOTHING = Traffic(Demands(np.empty(0, np.int32), np.empty(0, np.int32)), str)
 _NOT_DATA = re.compile(r"[.~].*|(readme|licen[sc]e|thumbs\.db|desktop\.ini).*|.*\.(md|hosts)", re.I)
 
 
@@ -49,7 +53,7 @@ def read_demand_files(
         except EmptyInputError:
             if len(files) == 1:
                 raise
-            return NO_DEMANDS
+            return _NOTHING
         for notice in more:  # a thousand files of one kind need not say the same a thousand times
             if (wording := notice.removeprefix(path.name)) not in said:
                 said.add(wording)
@@ -58,8 +62,8 @@ def read_demand_files(
 
     if len(files) == 1:
         return read(files[0])
-    filled = ((at, each) for at, each in enumerate(map(read, files)) if each is not NO_DEMANDS)
-    start, first = next(filled, (0, NO_DEMANDS))
+    filled = ((at, each) for at, each in enumerate(map(read, files)) if each is not _NOTHING)
+    start, first = next(filled, (0, _NOTHING))
     name = listed(file.name for file in files[:2]).replace(", ", " with ", 1)
     name += " and the other files" * (len(files) > 2)
     names = [file.name for file in files]

@@ -131,7 +131,7 @@ def read_series(
     with np.errstate(over="ignore"):
         demand *= factor
     times = tuple(series.times[position] for position in positions)
-    return Series(network, times, demand, positions=tuple(positions))
+    return Series(network, times, demand, _positions=tuple(positions))
 
 
 @dataclass(frozen=True)

@@ -24,8 +24,7 @@ class Series:
     """Each snapshot's time as the input writes it, else its file's name or its position."""
     demand: np.ndarray
     """A row for each snapshot and a column for each session: 0 where a snapshot lacks it."""
-    positions: tuple[int, ...] | None = field(default=None, kw_only=True)
-    """Each snapshot's place in the input, which `at` takes. It skips those left out as empty."""
+    _positions: tuple[int, ...] = field(default=(), kw_only=True)
 
     @classmethod
     def of(cls, network: Network, time: str = "0") -> "Series":
@@ -33,6 +32,11 @@ class Series:
         own = getattr(network.demands, "demand", None)
         demand = np.broadcast_to(np.inf, (1, network.num_sessions)) if own is None else own[None]
         return cls(network, (time,), demand)
+
+    @property
+    def positions(self) -> tuple[int, ...]:
+        """Each snapshot's place in the input, which `at` takes. An empty one leaves a gap."""
+        return self._positions if len(self._positions) == len(self) else tuple(range(len(self)))
 
     def changed(
         self, changes: Iterable[Change] = (), *, scale: float = 1.0, **edits: Any

@@ -10,8 +10,8 @@ from dataclasses import replace
 from enum import Enum
 
 from torchnum.errors import InputError, option
-from torchnum.io.decoding.text import Document, EmptyInputError
-from torchnum.io.formats.contents import NO_DEMANDS, Snapshots, Topology, Traffic
+from torchnum.io.decoding.text import Document
+from torchnum.io.formats.contents import Snapshots, Topology, Traffic
 from torchnum.io.formats.links import HOPS, LinkOptions
 from torchnum.io.formats.node_table import is_node_table, with_node_table
 from torchnum.io.formats.tabular import table_topology, table_traffic
@@ -88,7 +88,7 @@ def _traffic(tables: list[Document], whole: Document, index: NodeIndex) -> Traff
     if len(tables) == 1:
         return table_traffic(tables[0], index)
     titles = [table.title for table in tables]
-    parts = [_snapshot(table, index) for table in tables] if all(titles) else []
+    parts = [table_traffic(replace(each, in_series=True), index) for each in tables if all(titles)]
     singles = [part for part in parts if isinstance(part, Traffic)]
     if len(singles) < len(tables):
         raise InputError(
@@ -96,13 +96,6 @@ def _traffic(tables: list[Document], whole: Document, index: NodeIndex) -> Traff
             "Keep one, or save each in its own file and give their folder as a series."
         )
     return Snapshots(whole.name, titles, singles.__getitem__)
-
-
-def _snapshot(table: Document, index: NodeIndex) -> Traffic | Snapshots:
-    try:
-        return table_traffic(replace(table, in_series=True), index)
-    except EmptyInputError:
-        return NO_DEMANDS
 
 
 def _by_role(tables: Sequence[Document], whole: Document) -> dict[_Role, list[Document]]:

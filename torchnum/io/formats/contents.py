@@ -28,10 +28,6 @@ class Traffic:
     """Likewise because it is 0, which unlike a blank is a measurement."""
 
 
-NO_DEMANDS = Traffic(Demands(np.empty(0, np.int32), np.empty(0, np.int32)), str)
-"""What an empty file or table stands for in a series."""
-
-
 @dataclass(frozen=True)
 class Snapshots:
     """A series of demands. `read` gives the snapshot at a position, and messages use `name`."""

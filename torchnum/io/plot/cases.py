@@ -131,7 +131,7 @@ def _draw_curve(axes: Axes, series: SeriesSweep, name: str, summary: Summary) ->
     else:
         axes.yaxis.set_major_formatter(PercentFormatter(1))
         if spread := summary["over_time"].get(name):
-            _mark_spread(axes, spread)
+            _mark_spread(axes, spread, series.names)
     if name == "utilisation":
         label = f"limit {100 * summary['limit']:g}%"
         axes.axhline(summary["limit"], color=INK, linestyle="--", linewidth=1.2, label=label)
@@ -145,11 +145,11 @@ def _draw_curve(axes: Axes, series: SeriesSweep, name: str, summary: Summary) ->
     _time_axis(axes, series.names)
 
 
-def _mark_spread(axes: Axes, spread: Summary) -> None:
+def _mark_spread(axes: Axes, spread: Summary, times: tuple[str, ...]) -> None:
     label = f"95th percentile {percent(spread['percentile_95'])}"
     axes.axhline(spread["percentile_95"], color=ACCENT, linestyle=":", linewidth=1, label=label)
     label = f"worst {percent(spread['worst'])} at {shorten(printable(spread['worst_time']), 30)}"
-    axes.plot(spread["worst_snapshot"], spread["worst"], "o", color=ALERT, label=label)
+    axes.plot(times.index(spread["worst_time"]), spread["worst"], "o", color=ALERT, label=label)
 
 
 def _time_axis(axes: Axes, times: tuple[str, ...]) -> None:

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torchnum.errors import InputError
 from torchnum.io.report.explain import Explanation
-from torchnum.io.report.verdict import KEPT, REOPTIMISED
+from torchnum.io.report.verdict import ECMP, KEPT, REOPTIMISED
 from torchnum.model.capabilities import Capability
 from torchnum.model.problem import Problem
 from torchnum.networks.fixed import has_no_choice
@@ -124,8 +124,15 @@ class Answer:
         worst = (self.utilisation >= FULL * self.balance.utilisation) & (self.utilisation > 0)
         return worst & priced if (worst & priced).any() else worst
 
+    @property
+    def capacity(self) -> np.ndarray:
+        """What is installed. ECMP's problem counts a link as full once its smallest circuit is."""
+        if self.reaction == ECMP and self.network is not None:
+            return self.network.links.capacity
+        return to_numpy(self.problem.capacity)
+
     @cached_property
     def utilisation(self) -> np.ndarray:
-        """Load over capacity; 0 on a link whose capacity is 0 or infinite."""
+        """Load over the problem's capacity; 0 on a link where that is 0 or infinite."""
         load, capacity = to_numpy(self.solution.loads), to_numpy(self.problem.capacity)
         return np.divide(load, capacity, out=np.zeros_like(load), where=capacity > 0)

@@ -151,14 +151,13 @@ def _path_rows(answer: Answer, optional: list[np.ndarray]) -> Iterator[bytes]:
 
 
 def _link_rows(answer: Answer) -> Iterator[bytes]:
-    tensors = (answer.problem.capacity, answer.solution.loads, answer.solution.prices)
-    capacity, load, price = map(to_numpy, tensors)
+    load, price = to_numpy(answer.solution.loads), to_numpy(answer.solution.prices)
     nodes, network = _node_cells(answer), answer.network
-    columns = [capacity, load, answer.utilisation, price]
+    columns = [answer.capacity, load, answer.utilisation, price]
     if answer.problem.penalty is not None:
         columns.append(to_numpy(Curves(answer.problem).value(answer.solution.loads.double())))
 
-    for rows in _batches(len(capacity)):
+    for rows in _batches(len(load)):
         source = target = [""] * (rows.stop - rows.start)
         if network is not None:
             source = nodes[network.links.source[rows]].tolist()

@@ -38,7 +38,7 @@ class SeriesSweep(Sweep):
             "median": float(np.median(values)),
             "percentile_95": float(np.percentile(values, 95)),
             "worst": float(self.figures[name][worst]),
-            "worst_snapshot": worst,
+            "worst_snapshot": int(self.figures.get("snapshot", range(len(self)))[worst]),
             "worst_time": self.names[worst],
         }
 

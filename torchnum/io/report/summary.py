@@ -12,7 +12,7 @@ from torchnum.io.report.answer import FULL, Answer, to_numpy
 from torchnum.io.report.explain import explanation_figures
 from torchnum.io.report.other_paths import OtherPaths, other_path_figures
 from torchnum.io.report.policies import PolicyTally, policy_figures
-from torchnum.io.report.verdict import ECMP, Evidence, Finding, before_change, hot_links, judge
+from torchnum.io.report.verdict import Evidence, Finding, before_change, hot_links, judge
 from torchnum.solvers.solution import Status
 
 FORMAT_VERSION = 1
@@ -145,10 +145,7 @@ def _inverse(value: float) -> float:
 
 
 def _describe_link(answer: Answer, limit: float, link: int) -> Summary:
-    source = answer.network.links if answer.network else answer.problem
-    capacity, utilisation = float(answer.problem.capacity[link]), float(answer.utilisation[link])
-    if answer.reaction == ECMP:  # whose problem counts a link as full with its smallest circuit
-        capacity = float(source.capacity[link])
+    capacity, utilisation = float(answer.capacity[link]), float(answer.utilisation[link])
     return {
         "link": link,
         "name": answer.link_name(link),
@@ -159,7 +156,7 @@ def _describe_link(answer: Answer, limit: float, link: int) -> Summary:
 
 
 def _dearest_links(answer: Answer) -> list[dict[str, Any]]:
-    prices, capacity = to_numpy(answer.solution.prices), to_numpy(answer.problem.capacity)
+    prices, capacity = to_numpy(answer.solution.prices), answer.capacity
     priced = np.flatnonzero(answer.limiting)
     dearest = priced[np.argsort(-prices[priced], kind="stable")[:_DEAREST]]
     return [
