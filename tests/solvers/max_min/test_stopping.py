@@ -37,7 +37,7 @@ def finished(method):
 
 
 @pytest.mark.parametrize(
-    ("large_lp", "hard"), [(inf, inf), (0, inf), (inf, 5)], ids=["inline", "thread", "smoothed"]
+    ("large_lp", "hard"), [(inf, inf), (0, inf), (inf, -1)], ids=["inline", "thread", "smoothed"]
 )
 def test_a_search_cut_short_anywhere_resumes_bit_for_bit(monkeypatch, large_lp, hard):
     monkeypatch.setattr(levels, "_HARD", hard)

@@ -127,7 +127,7 @@ def _optimize(
         if not saving:
             queued[node], front, size = False, front + 1 if front + 1 < nodes else 0, size - 1
             continue
-        tail, head, link = node, np.int64(graph.other[best]), graph.links[best]
+        tail, head, link = node, graph.other[best], graph.links[best]
         if saving < 0:
             tail, head, link, saving = head, tail, ~link, -saving
         leaving, above_tail, amount = _augment(basis, own, free, tail, head, link)
@@ -162,7 +162,7 @@ def _most_violated(
     graph: Residual, label: Indices, own: Floats, free: Floats, node: int
 ) -> tuple[int, int]:
     """A place in `graph`, and the length that it saves, negated if that is towards the node."""
-    best = most = np.int64(0)
+    best = most = 0
     for at in range(graph.ptr[node], graph.ptr[node + 1]):
         saving = label[graph.other[at]] - label[node] - graph.length[at]
         link = graph.links[at] if saving > 0 else ~graph.links[at]
@@ -182,7 +182,7 @@ def _augment(
     """
     _, parent, via, depth, _, _, _ = basis
     down, up, down_fits, up_fits = tail, head, inf, inf
-    down_at = up_at = np.int64(_NONE)
+    down_at = up_at = _NONE
     while down != up:
         if depth[down] > depth[up]:
             fits = _fits(own, free, via[down])

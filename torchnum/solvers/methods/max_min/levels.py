@@ -164,7 +164,8 @@ class Levels(Stateful):
                 continue
             relative = overload[over] / (overload + capacity)[over]
             for weights in (relative, relative > relative.max() / 2):
-                prices = np.bincount(over, weights / (overload + capacity)[over], len(capacity))
+                prices = np.zeros_like(capacity)
+                prices[over] = weights / (overload + capacity)[over]
                 bound = self._bound(self.splits.price(prices), target)
                 if bound is not None and bound[0] > 0:
                     target = min(target, bound[0] * (1 + _OVERSHOOT))
