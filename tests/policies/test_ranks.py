@@ -25,7 +25,9 @@ def solve_all(rank):
         found.append((type(caught.value).__name__, str(caught.value)))
     for penalty in PENALTIES:
         own = part(rank, demand=2, penalty=penalty)
-        found.append((distributed.solve(own).utility, distributed.balance(own).penalty))
+        found.append(
+            (distributed.solve(own).utility, distributed.balance(own.replace(alpha=1)).penalty)
+        )
     return found
 
 
@@ -41,4 +43,6 @@ def test_ranks_agree_with_one_process():
     for penalty, (first, second) in zip(PENALTIES, penalised, strict=True):
         alone = whole.replace(minimum=0, cost=0, demand=2, penalty=penalty)
         assert first == second
-        assert first == pytest.approx((solve(alone).utility, balance(alone).penalty), 1e-3, 1e-9)
+        assert first == pytest.approx(
+            (solve(alone).utility, balance(alone.replace(alpha=1)).penalty), 1e-3, 1e-9
+        )
