@@ -10,6 +10,7 @@ from experiments.benchmarks.utilisation_peers import median_time
 from torchnum import Problem, deploy
 
 GAP = 1e-3
+_FEW = 2000  # paths, which is enough for the solver to take its kernels
 
 
 def from_arrays(arrays: Arrays, demand: np.ndarray, risk: str) -> float:
@@ -23,8 +24,8 @@ def from_arrays(arrays: Arrays, demand: np.ndarray, risk: str) -> float:
 
 def time_robust(arrays: Arrays, demand: np.ndarray) -> dict[str, tuple[float, float, int]]:
     """By risk: the seconds, the value, and the bytes by which the peak memory has risen."""
-    few = Arrays(arrays.incidence[:, :40], arrays.capacity, arrays.demand, arrays.session[:40], 1.0)
-    from_arrays(few, demand[:4, : few.session.max() + 1], "mean")  # loads the kernels and HiGHS
+    few = Problem(arrays.incidence[:, :_FEW], arrays.capacity, session=arrays.session[:_FEW])
+    deploy.robust(few, demand[:4, : few.num_sessions])  # loads the kernels and HiGHS
     before, timings = reset_peak_memory(), {}
     for risk in ("mean", "worst"):
         value, seconds = median_time(partial(from_arrays, arrays, demand, risk))
