@@ -33,7 +33,9 @@ class WorstRows:
         self._seen = np.zeros(size, np.int64)
         self.at = np.full(size, -1)
 
-    def add(self, rows: np.ndarray, at: np.ndarray, severity: np.ndarray, values: np.ndarray) -> None:
+    def add(
+        self, rows: np.ndarray, at: np.ndarray, severity: np.ndarray, values: np.ndarray
+    ) -> None:
         """Some cases, each with its row and its place in `SEVERITY`. A refused one is all NaN."""
         order = np.argsort(rows, kind="stable")
         rows, starts, counts = np.unique(rows[order], return_index=True, return_counts=True)

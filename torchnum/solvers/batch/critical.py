@@ -87,7 +87,7 @@ class CriticalLinks:
 
     def balance(self, capacity: np.ndarray, demand: np.ndarray) -> Balanced | None:
         """None if too many links are critical, or the answer could not be proved."""
-        critical, failed = self._start, np.flatnonzero(capacity == 0)
+        critical, failed = self._start, np.flatnonzero(capacity == 0).tolist()
         room = np.where(capacity > 0, capacity, np.inf)
         for rounds in range(1, _MOST_LINKS):
             links, subsets = critical.links, critical.subsets.copy()
@@ -174,17 +174,20 @@ class CriticalLinks:
         entries, columns = values[column, row], options + 1
         row[row == links] += owner
         self._solver.passModel(
-            *(columns, links + classes, len(row)),
-            *(int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0),
+            columns,
+            links + classes,
+            len(row),
+            int(highspy.MatrixFormat.kColwise),
+            int(highspy.ObjSense.kMinimize),
+            0.0,
             np.append(np.zeros(options), 1),
-            *(np.zeros(columns), np.full(columns, np.inf)),
+            np.zeros(columns),
+            np.full(columns, np.inf),
             np.append(np.full(links, -np.inf), np.ones(classes)),
             np.append(-settled / unit, np.ones(classes)),
-            *(
-                np.searchsorted(column, np.arange(columns)).astype(np.int32),
-                row.astype(np.int32),
-                entries,
-            ),
+            np.searchsorted(column, np.arange(columns)).astype(np.int32),
+            row.astype(np.int32),
+            entries,
             np.zeros(columns, np.int32),  # none is an integer
         )
         self._solver.run()
