@@ -157,6 +157,50 @@ def test_each_tier_pays_for_the_load_that_it_adds(tmp_path):
     assert (found.status, found.tiers[0].utility) == ("optimal", pytest.approx(-0.5, rel=1e-4))
 
 
+@pytest.mark.parametrize("tier", [[0, 1, 2], [0, 2, 1], [1, 0, 2]])
+def test_a_tier_with_nobody_to_serve_is_passed_over(tier):
+    problem = Problem.from_paths([[0], [1], [2]], [1, 0, 1], tier=tier, penalty=Overload(0.5, 2))
+    with pytest.warns(torchnum.NUMWarning, match="1 session can get nothing"):
+        found = solve(problem, max_iter=500)
+    golden = (1 + sqrt(5)) / 2
+    assert found.rates.tolist() == pytest.approx([golden, 0, golden], rel=0.01)
+    assert (found.status, [each.tier for each in found.tiers]) == ("optimal", [0, 1, 2])
+    assert found.utility == pytest.approx(sum(each.utility for each in found.tiers))
+
+
+@pytest.mark.parametrize("tier", [[0, 1, 1], [0, 1, 2], [0, 2, 1]])
+def test_a_tier_that_fills_a_link_to_its_pole_closes_it(tier):
+    problem = Problem.from_paths([[0], [0], [1]], [1, 1], tier=tier, penalty=Delay(0))
+    with pytest.warns(torchnum.NUMWarning, match="1 session can get nothing"):
+        found = solve(problem, max_iter=500)
+    assert (found.status, found.rates.tolist()) == ("optimal", pytest.approx([1, 0, 1], rel=1e-3))
+
+
+def test_a_function_that_jumps_to_infinity_is_a_hard_limit():
+    problem = Problem.from_paths(
+        [[0], [0]], [1], weight=[1, 3], penalty=lambda z, c: torch.where(z <= c, z**2 / 10, inf)
+    )
+    found = solve(problem, max_iter=500)
+    assert (found.status, found.prices.item()) == ("optimal", pytest.approx(4, rel=0.01))
+
+
+@pytest.mark.parametrize("constant", [-10, -1, 1e6])  # the least total is 0 at −1
+def test_a_constant_does_not_change_what_balance_calls_optimal(constant):
+    problem = Problem.from_paths([[0], [1]], [1, 2], session=[0, 0], demand=sqrt(6))
+    found = balance(problem.replace(penalty=lambda z, c: z**2 / c + constant), max_iter=500)
+    assert found.status == "optimal"
+    assert found.penalty - 2 * constant == pytest.approx(2, rel=1e-4)
+
+
+def test_certify_takes_rates_beyond_a_pole():
+    graph = nx.DiGraph(["AB", "BC", "AC"])
+    network = torchnum.Network.from_networkx(graph, {("A", "C"): 9}, capacity=1)
+    problem = route(network, "all", penalty=Delay([1, 2, 3]))
+    found = solve(problem)
+    assert torchnum.certify(problem, found.rates, found.prices) < 1e-3
+    assert torchnum.certify(problem, [8], found.prices) > 1
+
+
 @pytest.mark.parametrize(
     ("penalty", "message"),
     [

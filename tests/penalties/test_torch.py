@@ -48,6 +48,26 @@ def test_the_layer_differentiates_a_penalty(kind, output, monkeypatch):
     assert_slope_matches(loss, mu, PROBLEM.capacity, PROBLEM.weight)
 
 
+@pytest.mark.parametrize(
+    "penalty",
+    [Delay(0), Delay(1e-8), Overload(1e6, 2), lambda z, c: -1e-5 * torch.log1p(-z / c)],
+)
+def test_a_steep_penalty_has_the_gradients_of_a_hard_capacity(penalty):
+    layer = NUMLayer(Problem.from_paths([[0], [0]], [1], weight=[1, 3], penalty=penalty), tol=1e-4)
+    capacity = torch.ones(1, dtype=torch.float64, requires_grad=True)
+    outputs = (
+        each(capacity=capacity).flatten()[0] for each in (layer, layer.prices, layer.utility)
+    )
+    slopes = [torch.autograd.grad(each, capacity)[0].item() for each in outputs]
+    assert slopes == pytest.approx([0.25, -4, 4], rel=0.01)
+
+
+def test_a_term_that_rewards_rate_has_a_gap_beside_minimums():
+    problem = Problem.from_paths([[0], [0]], [2], minimum=[0.5, 0])
+    found = NUMModel(problem, warm_start=solve(problem)).solution(term=lambda x: x.sum() / 2)
+    assert found.utility <= 1 + 1e-9 <= found.dual_bound + 2e-9 < 2
+
+
 def test_a_layer_trains_its_penalty():
     mu = torch.nn.Parameter(torch.tensor(1.0))
     layer = NUMLayer(Problem.from_paths([[0]], [1], penalty=Overload(mu)))

@@ -102,10 +102,8 @@ class NUMObjective(ModuleWithConstants):
         self.mu, self.q, self.utility, self.floor = mu, q, utility, floor
         self._copied = problem.copied_learnables
         if problem.penalty is not None:
-            self._link_penalty, self.learned_penalty = (
-                (problem.penalty,),
-                as_module(problem.penalty),
-            )
+            self._link_penalty = (problem.penalty,)
+            self.learned_penalty = as_module(problem.penalty)
 
         names = ["capacity", "weight", "demand", "alpha", "session"]
         names += ["minimum"] * (Capability.MINIMUM in problem.capabilities)

@@ -522,7 +522,7 @@ class Problem:
     def _set_penalty(self, penalty: Any) -> None:
         if isinstance(penalty, str):  # as the command line gives it
             penalty = parse_penalty(penalty)
-        elif isinstance(penalty, int) and penalty == 0:
+        elif isinstance(penalty, int | float) and penalty == 0:
             penalty = None
         elif not callable(penalty) or isinstance(penalty, type):
             raise InputError(

@@ -7,7 +7,7 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
-from torchnum.errors import InputError, held_warnings
+from torchnum.errors import InfeasibleError, InputError, held_warnings
 from torchnum.model.capabilities import Capability
 from torchnum.model.every_path import EveryPath
 from torchnum.model.incidence import Incidence
@@ -82,12 +82,16 @@ def _with_flows(solver: MethodSolver, traffic: Any, answer: Allocation) -> Alloc
 
 
 def _routed(solver: MethodSolver, answer: Allocation) -> Allocation:
-    """Route the rates at the least worst utilisation, and then what fits at the least cost."""
+    """Route the rates as `balance` does, and then what fits at the least cost."""
     instance, problem = solver.instance, solver.instance.problem.to(torch.float64)
     served = instance.routing.per_session(instance.sessions.counts) > 0
     rates = torch.minimum(answer.rates, problem.demand) * served
     fixed = problem.replace(demand=rates, minimum=0, cost=0, alpha=0)
-    answer = answer._replace(flows=balance(fixed, tol=_ROUTING_TOL, keep_detours=True).flows)
+    try:
+        routed = balance(fixed, tol=_ROUTING_TOL, keep_detours=True)
+    except InfeasibleError:  # beyond a pole, so they will be scaled down
+        routed = balance(fixed.replace(penalty=0), tol=_ROUTING_TOL, keep_detours=True)
+    answer = answer._replace(flows=routed.flows)
     if instance.cost is None:
         return answer
     fitting = solver.allocation_of(solver.assess(as_point(instance, answer)).feasible).rates
@@ -113,7 +117,8 @@ def _shared_out(problem: Problem, flows: SourceFlows) -> Tensor:
     if len(used) == len(own):
         return delivered[own]
     # Each pair of ends is one link, as wide as what it delivers or as its minimums.
-    wide, sessions = problem.to(torch.float64), torch.arange(len(own) + 1, device="cpu")
+    wide = problem.replace(penalty=0).to(torch.float64)
+    sessions = torch.arange(len(own) + 1, device="cpu")
     capacity = delivered.maximum(own.bincount(wide.minimum))
     routes = Incidence(sessions, own.int(), len(used))
     return solve(over_paths(wide, routes, sessions[:-1], capacity=capacity), tol=_SHARING_TOL).rates

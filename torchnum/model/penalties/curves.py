@@ -24,7 +24,7 @@ _ABOVE = tuple((k / 12) ** 2 for k in range(1, 13))  # of the way to the highest
 
 
 class Curves:
-    """Each link's cost g, for loads up to `most`. Beyond that, g goes on along its tangent."""
+    """Each link's cost g, for loads up to `most`. No load is taken to go beyond that."""
 
     def __init__(self, problem: Problem, most: Tensor | None = None) -> None:
         assert problem.penalty is not None
@@ -53,6 +53,11 @@ class Curves:
     @cached_property
     def most(self) -> Tensor:
         return self.domain if self._most is None else torch.minimum(self.domain, self._most)
+
+    @cached_property
+    def at_pole(self) -> Tensor:
+        """Where g is infinite just beyond `most`, though its slope may be finite up to there."""
+        return (self.most == self.domain) & self._working
 
     @cached_property
     def first(self) -> Sample:
@@ -92,15 +97,14 @@ class Curves:
         table, least = self._table, self.first.slopes
         low, high = self._cell(table.slopes.addcmul(step, table.rates) <= tentative)
         first = self.at(near.clamp(low.rates, high.rates))
-        target, miss = (
-            (tentative - least).clamp_(min=0),
-            tentative - first.slopes - step * first.rates,
-        )
+        target = (tentative - least).clamp_(min=0)
+        miss = tentative - first.slopes - step * first.rates
         low, high = choose(miss > 0, first, low), choose(miss > 0, high, first)
         allowed = miss.abs_().minimum(target).mul_(_INEXACT).add_(target + least, alpha=_ROUNDING)
         allowed.masked_fill_(high.rates <= table.rates[1], inf)  # so near 0, any load would do
         loads = find_root(_Meeting(step, least, target, allowed), low, high, self.at)
-        return tentative.addcmul(step, loads, value=-1).clamp_(low.slopes, high.slopes)
+        prices = tentative.addcmul(step, loads, value=-1).clamp_(low.slopes, high.slopes)
+        return prices.maximum(tentative.addcmul(step, self.most, value=-1).where(self.at_pole, 0))
 
     def check(self) -> None:
         """Refuse a function that is not convex and increasing in each link's own load."""
@@ -111,11 +115,8 @@ class Curves:
         self._refuse(~at_zero.isfinite()[None], loads * 0, "is NaN or infinite")
         self._refuse(~values.isfinite(), loads, "is NaN or infinite")
         self._refuse(slopes.isnan(), loads, "has a slope of NaN")
-        width, rise, size = (
-            loads.diff(dim=0),
-            values.diff(dim=0),
-            values.abs() + slopes.abs() * loads,
-        )
+        width, rise = loads.diff(dim=0), values.diff(dim=0)
+        size = values.abs() + slopes.abs() * loads
         # Near 0, a formula such as exp(z) − 1 rounds on the scale of its larger values.
         slack = _SLACK * (size[1:] + size[len(_BELOW) // 2])
         self._refuse((rise < -slack) | (slopes[1:] * loads[1:] < -slack), loads[1:], "is falling")

@@ -39,9 +39,8 @@ def demand_worth_serving(problem: Problem, marginal: Callable[[Tensor], Tensor])
         prices = prices.where(loads <= curves.domain, _NEVER)
         worth = (problem.weight * marginal(torch.full_like(demand, rate))).nan_to_num_(0)
         deterred = unsettled & (_cheapest(problem, prices, unsettled) >= worth)
-        demand = demand.where(~deterred, 2 * problem.minimum.double().clamp(min=rate)).minimum(
-            demand
-        )
+        enough = 2 * problem.minimum.double().clamp(min=rate)
+        demand = torch.where(deterred, demand.minimum(enough), demand)
         rate *= growth
     return demand
 

@@ -87,7 +87,7 @@ def assess(instance: Instance, point: Point, *, as_given: bool = False) -> Certi
         utility=utility - penalty,
         dual_bound=bound,
         excess=conjugate + regret + penalty,
-        scale=sessions.gap_scale(scale, bound),
+        scale=sessions.gap_scale(instance, scale, bound),
         overload=overload,
     )
 

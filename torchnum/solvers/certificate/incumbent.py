@@ -81,7 +81,9 @@ class Incumbent(Stateful):
             feasible=primal.feasible._replace(prices=dual.feasible.prices),
             dual_bound=dual.dual_bound,
             excess=inf if isnan(excess) else excess,
-            scale=self.instance.session_term.gap_scale(primal.scale, dual.dual_bound),
+            scale=self.instance.session_term.gap_scale(
+                self.instance, primal.scale, dual.dual_bound
+            ),
         )
 
     def state_dict(self) -> dict[str, Any]:

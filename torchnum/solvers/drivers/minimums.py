@@ -19,7 +19,7 @@ from torchnum.solvers.solution import Status
 
 _ROUNDING = {torch.float32: 2e-7, torch.float64: 1e-12}  # minimums that exceed by less do fit
 _LEAST_SLACK = 5e-13  # of a link, which a repair needs where traffic can take several paths
-_FULL = 1e-9  # of a link: less slack than this is of no use to a session
+FULL = 1e-9  # of a link: less slack than this is of no use to a session
 _ENOUGH_SLACK = 0.5  # of the most that any routing could leave on the worst link
 _EXACT_GAP = 1e-13
 _USEFUL = 1e-4  # the precision of the share that would fit, where the finest would take long
@@ -34,10 +34,9 @@ class Minimums(MethodSolver):
     def __init__(
         self, problem: Problem, minimum: Tensor, domain: Tensor | None, backend: str, ranks: Ranks
     ) -> None:
-        self.rounding, wide = _ROUNDING[problem.dtype], problem.to(torch.float64)
-        demands = wide.replace(
-            capacity=domain, demand=minimum, minimum=0, tier=0, cost=0, alpha=0, penalty=0
-        )
+        self.rounding = _ROUNDING[problem.dtype]
+        plain = problem.replace(minimum=0, tier=0, cost=0, alpha=0, penalty=0).to(torch.float64)
+        demands = plain.replace(capacity=domain, demand=minimum)
         self.instance = instance = presolve(BALANCING, demands, backend, ranks)
         _refuse_stranded(instance)
         method = find_method("auto", choose_goal(demands, ranks, BALANCING))[1]
@@ -57,7 +56,7 @@ class Minimums(MethodSolver):
         if not self.instance.routing.multipath or super().review():
             return Status.OPTIMAL
         lower, upper = _range(self.best)
-        slack = upper < 1 - _FULL and 1 - upper >= _ENOUGH_SLACK * (1 - lower)
+        slack = upper < 1 - FULL and 1 - upper >= _ENOUGH_SLACK * (1 - lower)
         decided = upper <= 1 or lower > 1 + self.rounding
         enough = decided and self.iterations > self.quick and self.best.gap < _USEFUL
         return Status.OPTIMAL if slack or enough else None
@@ -78,7 +77,7 @@ class Minimums(MethodSolver):
                 f"the minimums fill the network so exactly that it is unclear whether they fit. "
                 f"Multiply them by {(1 - _USEFUL) / worst:.5f}, which does fit"
             )
-        closed = proof & (utilisation >= 1 - max(_FULL, rounding)) & (not stopped)
+        closed = proof & (utilisation >= 1 - max(FULL, rounding)) & (not stopped)
         held, kept = 1 / max(worst, 1), 1 / max(worst * (1 + _LEAST_SLACK * several), 1)
         routed = point.path_rates * instance.rate_unit * kept
         path_rates, flows = instance.routing_of(point).exported(routed)
@@ -92,7 +91,7 @@ class Minimums(MethodSolver):
             part = point.prices * self.instance.capacity
             return _range(self.best)[0], part > _PROVING * peak(part)
         over = worst > 1 + self.rounding
-        return worst, utilisation > (1 + self.rounding if over else 1 - max(_FULL, self.rounding))
+        return worst, utilisation > (1 + self.rounding if over else 1 - max(FULL, self.rounding))
 
 
 def _range(certificate: Certificate) -> tuple[float, float]:

@@ -105,6 +105,11 @@ class LinkTerm(ABC):
         raise NotImplementedError
 
     @property
+    def idle_value(self) -> float:
+        """G(0), which no routing can change, and which a relative gap therefore leaves out."""
+        return 0.0
+
+    @property
     def negligible(self) -> float:
         """Under fixed rates: a value of G that stands in for a smaller one in a relative gap."""
         return 0.0

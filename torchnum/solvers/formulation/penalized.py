@@ -51,7 +51,7 @@ class Penalized(LinkTerm):
             capacity=torch.where(crossed, scale / rate_unit, 1),
             true_capacity=capacity / rate_unit,
             usable=torch.where(crossed, curves.domain / rate_unit, inf),
-            can_bind=crossed & ((curves.last.slopes > 0) | (curves.domain <= bounds.most)),
+            can_bind=crossed & ((curves.last.slopes > 0) | curves.at_pole),
             curves=curves,
             rate_unit=rate_unit,
             price_unit=price_unit,
@@ -99,11 +99,15 @@ class Penalized(LinkTerm):
         return mean.where(mean > 0, self._first_rise).expand_as(prices)
 
     @cached_property
+    def idle_value(self) -> float:
+        return float(self.value(lambda: torch.zeros_like(self.capacity)))
+
+    @cached_property
     def negligible(self) -> float:
-        """Only a penalty that begins flat can be 0 at the optimum."""
-        if not (flat := self.can_bind & (self.free > TINY**0.25 * self.capacity)).any():
-            return 0.0
-        return _NEGLIGIBLE * float(self._rises[flat].min()) / self._utility_unit
+        """Only a penalty that begins flat can add nothing at the optimum, but for rounding."""
+        flat = self.can_bind & (self.free > TINY**0.25 * self.capacity)
+        rise = float(self._rises[flat].min()) / self._utility_unit if flat.any() else 0.0
+        return _NEGLIGIBLE * (rise + abs(self.idle_value))
 
     def free_up_to(self, loads: Callable[[], Tensor]) -> Tensor:
         return torch.maximum(self.free, loads())
@@ -114,9 +118,8 @@ class Penalized(LinkTerm):
     def first_prices(self, loads: Tensor) -> Tensor:
         """The slopes at a first routing's loads, but not those far up a steep curve."""
         near = self.slopes(torch.minimum(loads, _FIRST_LOAD * self.capacity))
-        return near + self.idle_prices(near, loads) * (loads / self.capacity - _FIRST_LOAD).clamp(
-            0, 1
-        )
+        beyond = (loads / self.capacity - _FIRST_LOAD).clamp(0, 1)
+        return near + self.idle_prices(near, loads) * beyond
 
     def totals(self, loads: Tensor) -> dict[str, Tensor]:
         return {"penalty": self.curves.value(loads.double()).sum(-1)}
@@ -128,11 +131,8 @@ class Penalized(LinkTerm):
     @cached_property
     def _slope_range(self) -> tuple[Tensor, Tensor]:
         """At a pole that a load could reach, the price has no limit."""
-        curves = self.curves
-        most = curves.last.slopes.where((curves.most < curves.domain) | (curves.most == 0), inf)
-        return curves.first.slopes.clamp(min=0) / self.price_unit, most.clamp(
-            min=0
-        ) / self.price_unit
+        least, most = (each.slopes.clamp(min=0) for each in (self.curves.first, self.curves.last))
+        return least / self.price_unit, most.masked_fill(self.curves.at_pole, inf) / self.price_unit
 
     @cached_property
     def _rises(self) -> Tensor:

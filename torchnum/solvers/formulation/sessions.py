@@ -58,7 +58,7 @@ class SessionTerm(ABC):
         """The `repaired` point, with what its rates are worth and what its prices bound."""
 
     @abstractmethod
-    def gap_scale(self, scale: Any, dual_bound: Any) -> Any:
+    def gap_scale(self, instance: "Instance", scale: Any, dual_bound: Any) -> Any:
         """What the gap is relative to."""
 
     @abstractmethod
@@ -97,9 +97,8 @@ class ElasticRates(SessionTerm):
         routing, utility = instance.routing_of(point), instance.utility
         rates = torch.minimum(routing.sessions.sum(point.path_rates), instance.demand)
         cheapest = instance.cheapest(point.prices)
-        best = instance.best_response(
-            cheapest.clamp(min=0), instance.ceiling
-        )  # a cost may be negative
+        # The tangent of an added term can make a path's cost negative.
+        best = instance.best_response(cheapest.clamp(min=0), instance.ceiling)
         paid, spent = dot(best, cheapest), instance.spent(point)
         return point, Sums(
             utility=instance.weighted(utility.value(rates)) - spent,
@@ -108,7 +107,7 @@ class ElasticRates(SessionTerm):
             scale=instance.weighted(utility.scale(rates)),
         )
 
-    def gap_scale(self, scale: Any, dual_bound: Any) -> Any:
+    def gap_scale(self, instance: "Instance", scale: Any, dual_bound: Any) -> Any:
         return scale
 
     def rounded(self, instance: "Instance", path_rates: Tensor) -> tuple[Tensor, Tensor]:
@@ -126,10 +125,8 @@ class ElasticRates(SessionTerm):
         assert point.loads is not None
         path_rates, factor = point.path_rates, _shrinkage(point.loads, limit)
         if instance.guarantee is not None:
-            path_rates, factor = (
-                self.repaired(instance, point, limit).path_rates,
-                torch.ones_like(factor),
-            )
+            path_rates = self.repaired(instance, point, limit).path_rates
+            factor = torch.ones_like(factor)
         path_rates, sums = instance.fused_sums(path_rates, point.prices, factor)
         return Point(path_rates, point.prices), Sums(*sums)
 
@@ -197,15 +194,13 @@ class FixedRates(SessionTerm):
     def sums(self, instance: "Instance", point: Point, limit: Tensor) -> tuple[Point, Sums]:
         point = self.repaired(instance, point, limit)
         paid = dot(instance.demand, instance.cheapest(point.prices))
-        spent, negligible = (
-            torch.zeros_like(paid) + instance.spent(point),
-            instance.link_term.negligible,
-        )
-        return point, Sums(-spent, -paid, spent - paid, torch.full_like(paid, negligible))
+        spent = torch.zeros_like(paid) + instance.spent(point)
+        negligible = torch.full_like(paid, instance.link_term.negligible)
+        return point, Sums(-spent, -paid, spent - paid, negligible)
 
-    def gap_scale(self, scale: Any, dual_bound: Any) -> Any:
-        """The least that the links could cost, unless that is negligible."""
-        least = abs(dual_bound)
+    def gap_scale(self, instance: "Instance", scale: Any, dual_bound: Any) -> Any:
+        """The least that the links could cost beyond when idle, unless that is negligible."""
+        least = -dual_bound - instance.link_term.idle_value
         return least.maximum(scale) if isinstance(least, Tensor) else max(least, scale)
 
     def rounded(self, instance: "Instance", path_rates: Tensor) -> tuple[Tensor, Tensor]:

@@ -12,7 +12,7 @@ from torchnum.devices import require_float64
 from torchnum.errors import InputError
 from torchnum.model.capabilities import require_support
 from torchnum.model.problem import Problem
-from torchnum.solvers.certificate.bound import conclude
+from torchnum.solvers.certificate.bound import assess, conclude
 from torchnum.solvers.drivers.choice import FAIR, choose_goal, find_method
 from torchnum.solvers.drivers.prepare import prepare_goal
 from torchnum.solvers.drivers.solver import MethodSolver
@@ -46,9 +46,8 @@ class Run:
             raise InputError("alpha is inf, and NUMModel has no max-min fairness: use solve()")
         self.problem, self.name, self.started = problem, name, time.perf_counter()
         self.watch = problem.watch("NUMModel")
-        self.instance = instance = prepare_goal(
-            choose_goal(problem, Ranks()), problem, "auto", Ranks()
-        ).instance
+        goal = choose_goal(problem, Ranks())
+        self.instance = instance = prepare_goal(goal, problem, "auto", Ranks()).instance
         self.solve = MethodSolver(instance)
         point = as_start(instance, start)
         self.method = kind(instance, point and revived(instance, point, least))
@@ -138,7 +137,7 @@ class Run:
             "status": Status.MAX_ITER,
         }
         if term is not None:
-            proofs = map(solve.assess, (last, mean))
+            proofs = (assess(self.instance, each) for each in (last, mean))
             answers = (
                 solve.solution_of(*conclude(self.instance, each, each.feasible), **about)
                 for each in proofs

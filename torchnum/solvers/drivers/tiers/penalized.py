@@ -1,9 +1,10 @@
-"""Tiers under a penalty, where no tier fills a link and so closes it to the next.
+"""Tiers under a penalty, where a link is closed to a tier only if others fill it to a pole.
 
 Each tier maximizes its own utility less the penalty and the costs of all traffic, with the rates of
 the earlier tiers fixed and the later ones at their minimums.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from math import inf
 from typing import Any
@@ -11,9 +12,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchnum.errors import InputError
 from torchnum.limits import current_limit
 from torchnum.solvers.drivers.advice import Ending
 from torchnum.solvers.drivers.choice import Goal
+from torchnum.solvers.drivers.driver import Driver
+from torchnum.solvers.drivers.minimums import FULL, Minimums
 from torchnum.solvers.drivers.solver import MethodSolver, Solver
 from torchnum.solvers.formulation.conversion import as_point, as_start
 from torchnum.solvers.formulation.guarantee import Guarantee
@@ -32,28 +36,29 @@ class PenalizedTiers(Solver):
     def __init__(self, goal: Goal, instance: Instance, backend: str) -> None:
         self.whole, self.instance, self.backend = MethodSolver(instance), instance, backend
         self.formulation, self.problem = goal.formulation, instance.problem.to(torch.float64)
-        self.tiers: list[int] = self.problem.tier.unique().tolist()
+        self.served = _served(instance)
+        self.every_tier: list[int] = self.problem.tier.unique().tolist()
+        # A tier with nobody to serve has no utility that its gap could be relative to.
+        self.tiers: list[int] = self.problem.tier[self.served].unique().tolist()
+        self.tiers = self.tiers or self.every_tier[:1]
         self.done: list[Tier] = []
         self.charged, self.precise = 0.0, True  # as the last of those left things
 
     def begin(self, method: type[Method], warm_start: Solution | None, tol: float) -> None:
-        warn_of_starved(self.whole.starved, self.instance.ranks)
         self.method, self.warm_start, self.tol = method, warm_start, tol
-        self._begin_stage(self._minimums())
+        held = self._minimums()
+        self._begin_stage(held, self._presolved(0, held))
 
     def review(self) -> Status | None:
         while status := self.stage.review():
             self.precise &= status == Status.OPTIMAL
-            if len(self.done) + 1 == len(self.tiers):
-                return Status.OPTIMAL if self.precise else Status.IMPRECISE
-            if current_limit().reached():
-                break
-            answer = self.stage.allocation()
-            self.done, self.charged = [*self.done, self._latest()], self._charges(answer)
-            closed = torch.zeros_like(answer.loads, dtype=torch.bool)
-            self._begin_stage(
-                Guarantee(answer.rates, answer.rates, answer.path_rates, closed, answer.flows)
-            )
+            ended = self.stage
+            while self.stage is ended:
+                if len(self.done) + 1 == len(self.tiers):
+                    return Status.OPTIMAL if self.precise else Status.IMPRECISE
+                if current_limit().reached():
+                    return None
+                self._go_on()
         return None
 
     def until_check(self) -> int:
@@ -74,16 +79,21 @@ class PenalizedTiers(Solver):
     def solution(self, *, keep_detours: bool, **about: Any) -> Solution:
         found = self.stage.solution(keep_detours=keep_detours, **about)
         answer = self.whole.allocation_of(as_point(self.instance, found))
+        shut_out = int((_served(self.instance) & ~self.served).sum())
+        warn_of_starved(self.whole.starved + shut_out, self.instance.ranks, tiered=shut_out > 0)
         tiers = [*self.done, self._latest()]
         utility, bound = (
             sum(getattr(each, name) for each in tiers) for name in ("utility", "dual_bound")
         )
-        tiers += [Tier(each, -inf, inf, inf, 0 * found.prices) for each in self.tiers[len(tiers) :]]
+        none = torch.zeros_like(found.prices)
+        waiting = [Tier(each, -inf, inf, inf, none) for each in self.tiers[len(tiers) :]]
+        known = {each.tier: each for each in tiers + waiting}
+        tiers = [known.get(each, Tier(each, 0.0, 0.0, 0.0, none)) for each in self.every_tier]
         return replace(
             found,
             **answer._asdict(),
             utility=utility,
-            dual_bound=bound if tiers[-1].gap < inf else inf,
+            dual_bound=inf if waiting else bound,
             gap=max(each.gap for each in tiers),
             tiers=tuple(each._replace(prices=each.prices.to(answer.prices)) for each in tiers),
         )
@@ -93,13 +103,16 @@ class PenalizedTiers(Solver):
 
     def state_dict(self) -> dict[str, Any]:
         own = {"done": self.done, "charged": self.charged, "precise": self.precise}
-        return own | {"held": self.held} | self.stage.state_dict()
+        own |= {"tiers": self.tiers, "served": self.served, "held": self.held}
+        return own | self.stage.state_dict()
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.done = [Tier(*each) for each in state["done"]]
         self.charged, self.precise = state["charged"], state["precise"]
         held = state["held"] and Guarantee(*state["held"])
-        self._begin_stage(held and held._replace(flows=held.flows and SourceFlows(*held.flows)))
+        held = held and held._replace(flows=held.flows and SourceFlows(*held.flows))
+        self.tiers, self.served = list(state["tiers"]), state["served"]
+        self._begin_stage(held, self._presolved(len(self.done), held))
         self.stage.load_state_dict(state)
 
     def _minimums(self) -> Guarantee | None:
@@ -112,12 +125,39 @@ class PenalizedTiers(Solver):
         )
         return Guarantee(least, floor, path_rates, routed.closed, flows)
 
-    def _begin_stage(self, held: Guarantee | None) -> None:
-        problem, self.held = self.problem, held
-        own = problem.tier == self.tiers[len(self.done)]
+    def _go_on(self) -> None:
+        """Begin the next tier, or drop it if nothing is left for it."""
+        answer, index = self.stage.allocation(), len(self.done) + 1
+        instance = self._presolved(index, held := self._holding(answer))
+        own, served = self.problem.tier == self.tiers[index], _served(instance)
+        self.served = served.where(own, self.served)
+        if not served.any():
+            self.tiers = self.tiers[:index] + self.tiers[index + 1 :]
+            return
+        self.done, self.charged = [*self.done, self._latest()], self._charges(answer)
+        self._begin_stage(held, instance)
+
+    def _holding(self, answer: Allocation) -> Guarantee:
+        """A routing of these rates. If theirs reaches a pole, another may leave some slack."""
+        domain, ranks = self.formulation.link_term.domain(self.problem), self.instance.ranks
+        assert domain is not None
+        if (answer.loads > (1 - FULL) * domain).any():
+            with suppress(InputError):  # they fit so exactly that no other routing was found
+                stage = Minimums(self.problem, answer.rates, domain, self.backend, ranks)
+                if Driver(stage, stage.method.max_iter).run() == Status.OPTIMAL:
+                    return stage.guarantee(stopped=False)[0]
+        closed = torch.zeros_like(answer.loads, dtype=torch.bool)
+        return Guarantee(answer.rates, answer.rates, answer.path_rates, closed, answer.flows)
+
+    def _presolved(self, index: int, held: Guarantee | None) -> Instance:
+        problem = self.problem
+        own = problem.tier == self.tiers[index]
         fixed = problem.minimum if held is None else held.minimum.minimum(problem.demand)
         problem = problem.replace(tier=0, minimum=fixed, weight=problem.weight * own)
-        instance = presolve(self.formulation, problem, self.backend, self.instance.ranks, held)
+        return presolve(self.formulation, problem, self.backend, self.instance.ranks, held)
+
+    def _begin_stage(self, held: Guarantee | None, instance: Instance) -> None:
+        self.held = held
         last = len(self.done) + 1 == len(self.tiers)
         start = as_start(instance, self.warm_start if last else None)
         self.stage = MethodSolver(instance).follow(self.method(instance, start), self.tol)
@@ -133,3 +173,9 @@ class PenalizedTiers(Solver):
         cost = self.problem.cost
         penalty = self.instance.link_term.totals(answer.loads)["penalty"]
         return float(penalty + (cost @ traffic if len(cost) else 0))
+
+
+def _served(instance: Instance) -> Tensor:
+    """The problem's sessions that have a weight and a path."""
+    routed = instance.routing.per_session(instance.sessions.counts) > 0
+    return routed & (instance.problem.weight > 0)
