@@ -136,5 +136,3 @@ def _draw_scale(figure: Figure, axes: Axes, colours: Shading) -> None:
         bar.ax.secondary_xaxis("top").set_xticks(
             [colours.limit], [f"limit {100 * colours.limit:g}%"]
         )
-
-
