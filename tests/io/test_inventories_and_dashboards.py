@@ -93,3 +93,40 @@ def test_dot_shows_neither_markup_nor_a_clear_edge(tmp_path):
         b [shape=record, label="{<in> R2}"]; a -- b:in; a -- b [color="#ffffff00"] }"""
     network = read_network(save(tmp_path, drawing))
     assert (list(network.nodes.labels), network.links.capacity.tolist()) == (["R1", "R2"], [1, 1])
+
+
+def test_a_column_of_zones_belongs_to_the_times(tmp_path):
+    rows = "time,tz,u,v,demand\n2026-03-02 9:00,UTC,A,B,1\n2026-03-02 10:00,Europe/Paris,A,C,2"
+    assert read(tmp_path, rows).demand.tolist() == [[1, 2]]
+
+
+def test_a_time_alone_in_its_row_is_a_hole(tmp_path):
+    series = read(tmp_path, "Time,A->B,A->C\n9:00,1,2\n9:05\n9:10,3,4\n9:15,5,6")
+    assert series.positions == (0, 2, 3)
+
+
+@pytest.mark.parametrize(
+    ("style", "links"),
+    [
+        ('<s:PolylineEdgeStyle stroke="BLACK"/>', [(0, 1), (1, 0)]),
+        ('<s:PolylineEdgeStyle targetArrow="TRIANGLE" sourceArrow="NONE"/>', [(0, 1)]),
+        ('<s:ArcEdgeStyle targetArrow="{y:GraphMLReference 2}"/>', [(0, 1), (1, 0)]),
+        ("{y:GraphMLReference 1}", [(1, 0)]),
+    ],
+)
+def test_yed_live_means_what_it_shows(tmp_path, style, links):
+    drawing = f"""<graphml xmlns:x="urn:x" xmlns:y="urn:y" xmlns:s="urn:s">
+        <data key="shared"><y:SharedData>
+          <s:PolylineEdgeStyle x:Key="1"><s:PolylineEdgeStyle.sourceArrow>
+            <s:Arrow type="TRIANGLE"/></s:PolylineEdgeStyle.sourceArrow></s:PolylineEdgeStyle>
+          <s:Arrow x:Key="2" type="NONE"/>
+        </y:SharedData></data>
+        <graph edgedefault="directed">
+          <node id="n0"><data key="l"><y:Label><y:Label.Text>Oslo</y:Label.Text></y:Label></data>
+          </node>
+          <node id="n1"><data key="l"><y:Label Text="Bergen"/></data></node>
+          <edge source="n0" target="n1"><data key="style">{style}</data></edge>
+        </graph></graphml>"""
+    network = read_network(save(tmp_path, drawing), capacity=1)
+    assert list(zip(network.links.source, network.links.target, strict=True)) == links
+    assert list(network.nodes.labels) == ["Oslo", "Bergen"]

@@ -1,5 +1,6 @@
 """GraphML, with key defaults, edges of mixed direction, nested graphs and yEd's drawings."""
 
+import re
 from xml.etree.ElementTree import Element
 
 from torchnum.errors import InputError
@@ -12,6 +13,8 @@ from torchnum.io.wording import listed, quoted
 
 _EDGE_DEFAULT = {"directed": True, "undirected": False}
 _MAX_DEFAULTS = 1000  # each is copied to every element
+_LIVE_STYLE = re.compile(r"(?:Polyline|Arc|Bezier)EdgeStyle")
+_LABELS = ("NodeLabel", "EdgeLabel", "Label.Text")
 _BOOLEAN = {"true": True, "1": True, "false": False, "0": False}
 
 
@@ -22,7 +25,7 @@ def read_graphml(tree: Tree, options: LinkOptions) -> Topology:
         raise InputError(
             f"{document.name} holds {len(graphs)} <graph> elements. Keep exactly one in a file."
         )
-    keys = _Keys(tree)
+    keys, shared = _Keys(tree), _shared(tree.root)
     nodes, groups, edges, declared, arrows = [], [], [], [], []
     for graph in graphs:  # the list grows as nested graphs turn up
         default = _choice(tree, graph, "edgedefault", _EDGE_DEFAULT, None)
@@ -34,7 +37,7 @@ def read_graphml(tree: Tree, options: LinkOptions) -> Topology:
             elif element.tag == "edge":
                 edges.append(keys.record(element, "source", "target"))
                 declared.append(_choice(tree, element, "directed", _BOOLEAN, default))
-                arrows.append(_arrows(element))
+                arrows.append(_arrows(element, shared))
             elif element.tag == "hyperedge":
                 raise InputError(
                     f"{tree.where(element)}: a <hyperedge> is not a link between two nodes. "
@@ -47,12 +50,34 @@ def read_graphml(tree: Tree, options: LinkOptions) -> Topology:
     return assemble(document, nodes, edges, directed if is_stated else None, options, about=about)
 
 
-def _arrows(edge: Element) -> Arrows | None:
+def _arrows(edge: Element, shared: dict[str, Element]) -> Arrows | None:
     """yEd declares every edge as directed, whatever was drawn."""
-    drawn = next(edge.iter("Arrows"), None)
-    if drawn is None:
-        return None
-    return drawn.get("source", "none") != "none", drawn.get("target", "none") != "none"
+    if (drawn := next(edge.iter("Arrows"), None)) is not None:
+        return drawn.get("source", "none") != "none", drawn.get("target", "none") != "none"
+    for data in edge.findall("data"):
+        style = shared.get(text_of(data), data[0] if len(data) else data)
+        if _LIVE_STYLE.fullmatch(style.tag):
+            return _has_arrow(style, "sourceArrow", shared), _has_arrow(
+                style, "targetArrow", shared
+            )
+    return None
+
+
+def _has_arrow(style: Element, end: str, shared: dict[str, Element]) -> bool:
+    """yEd Live gives an arrowhead by the name of its shape, by reference, or as an element."""
+    shape = style.get(end, "none")
+    arrow = shared.get(shape, style.find(f"{style.tag}.{end}/*"))
+    return (shape if arrow is None else arrow.get("type", "default")).lower() != "none"
+
+
+def _shared(root: Element) -> dict[str, Element]:
+    """The styles that yEd Live writes once, by the text that refers to each."""
+    return {
+        f"{{y:GraphMLReference {key}}}": element
+        for element in root.iterfind("data/SharedData/*")
+        for name, key in element.items()
+        if name.endswith("}Key")
+    }
 
 
 class _Keys:
@@ -83,8 +108,9 @@ class _Keys:
         attributes: dict[str, str | None] = {**self._defaults[element.tag], **self.data(element)}
         for data in element.findall("data"):
             for drawn in data.iter():  # yEd keeps these in elements of its own
-                if drawn.tag in ("NodeLabel", "EdgeLabel") and text_of(drawn):
-                    attributes.setdefault("label", " ".join(text_of(drawn).split()))
+                label = text_of(drawn) if drawn.tag in _LABELS else drawn.get("Text", "")
+                if label:
+                    attributes.setdefault("label", " ".join(label.split()))
                 elif drawn.tag == "Geometry":
                     attributes.update({axis: drawn.get(axis) for axis in "xy"})
         attributes.update({name: element.get(name) for name in own})

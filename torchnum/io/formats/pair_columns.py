@@ -12,7 +12,7 @@ from torchnum.io.formats.unread import other_unit
 from torchnum.io.tables.ends import side_of
 from torchnum.io.tables.headings import parse_heading
 from torchnum.io.tables.kinds import is_total
-from torchnum.io.tables.moments import order_times
+from torchnum.io.tables.moments import is_moment, order_times
 from torchnum.io.tables.names import NodeIndex, tidy_name
 from torchnum.io.tables.numbers import choose_mark, in_one_unit, parse_column
 from torchnum.io.tables.sheet import Row, Sheet
@@ -98,11 +98,8 @@ def _find_headings(sheet: Sheet, index: NodeIndex) -> _Headings | None:
         if pairs and 2 * len(pairs) + 1 >= len(names) > 1:
             return _Headings(row.line, names, pairs)
         for name, cell in zip(names, below.cells if below else (), strict=False):
-            if (
-                parse_heading(name).key in _PAIR
-                and not is_number(cell)
-                and _pair(cell, index, where)
-            ):
+            is_named = parse_heading(name).key in _PAIR
+            if is_named and not is_number(cell) and _pair(cell, index, where):
                 raise InputError(
                     f"{where}: {quoted(name)} holds both ends of each pair. Split it into the "
                     "columns source and target, with a row for each time and pair."
@@ -143,10 +140,8 @@ def _stacked(upper: Row, lower: Row, index: NodeIndex) -> _Headings | None:
         names and all(name in index and not is_number(name) for name in names)
     ):
         return None
-    step = -1 if sides[0] == "target" else 1
-    ordered = {
-        at: (tidy_name(pair[::step][0]), tidy_name(pair[::step][1])) for at, pair in pairs.items()
-    }
+    flip = sides[0] == "target"
+    ordered = {at: (tidy_name(pair[flip]), tidy_name(pair[not flip])) for at, pair in pairs.items()}
     titles = ["time", *(" ".join(pair) if pair[1] else "total" for pair in columns)]
     return _Headings(lower.line, titles, ordered) if ordered else None
 
@@ -193,6 +188,8 @@ def _body(sheet: Sheet, headings: _Headings) -> list[Row]:
             continue  # the header again, or the line on which pandas names the times
         if is_total(cells[0], margin=True) or _STATISTIC.fullmatch(cells[0]):
             document.note(f"skipped the row {quoted(cells[0])}.")
+        elif len(cells) == 1 and is_moment(cells[0]):  # a time at which nothing was measured
+            rows.append(Row(line, cells + [""] * (width - 1)))
         elif any(cells[width:]) or len(cells) < width:
             raise InputError(
                 f"{document.at(line)}: {counted(len(cells), 'cell')} under {width:,} headings. "

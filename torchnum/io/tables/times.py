@@ -20,6 +20,7 @@ _CALENDAR_NAMES = frozenset(
     name[:size].lower() for name in (*month_name[1:], *day_name) for size in (3, None)
 )
 _DAYS = ("date", "day")
+_ZONE = ("timezone", "tz")
 
 
 def find_times(
@@ -45,6 +46,8 @@ def find_times(
     if not columns:
         return None
     columns.sort(key=lambda column: ":" in table.peek(column)[0])  # the day before the hour
+    zones = (at for at, name in table.unused().items() if parse_heading(name).key in _ZONE)
+    columns += [at for at in zones if at not in columns and len(set(table.peek(at))) > 1]
     cells_by_column = [table.filled(column) for column in columns]
     names = listed(header.names[column] for column in columns)
     header.sheet.document.note(f"took the time of each row from {names}.")
