@@ -3,7 +3,7 @@
 At the optimum, a link's price is the penalty's slope at its load. So the load that the link
 supplies follows its price with the elasticity 1 / g″, and at a kink it does not follow at all, like
 a hard capacity. To first order, a change in the penalty or the capacity only shifts that supply.
-A kink is taken to lie at a fixed share of the capacity.
+A jump to infinity is a kink too. A kink is taken to lie at a fixed share of the capacity.
 """
 
 from functools import partial

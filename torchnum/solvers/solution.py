@@ -116,7 +116,8 @@ class Balance(Solution):
         dual_bound: 1 / lower_bound.
 
     With a penalty, it is the total `penalty` that is least, together with any path costs. Then
-    `lower_bound`, `gap` and `prices` refer to that total, and `utility` is its negative.
+    `lower_bound`, `gap` and `prices` refer to that total, and `utility` is its negative. The gap
+    leaves out what the links cost when idle.
     """
 
     utilisation: float
