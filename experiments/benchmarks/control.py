@@ -36,7 +36,7 @@ HEADER = [
     *("SciPy tick, median", "99th percentile", 'To "optimal", cold', "Tick", "With no iteration"),
 ]
 MEMORY_HEADER = ["Sessions", "Ticks", "Sessions that have passed", "Peak memory of the process"]
-_FEWEST, _MOST, _SETTLING = 3, 1000, 3  # timed runs; and ticks before those
+_FEWEST, _MOST, _SETTLING = 3, 1000, 6  # timed runs; and ticks before those
 
 
 class Churn:

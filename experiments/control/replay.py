@@ -127,20 +127,25 @@ def replay(scenario: Scenario, control: Controller, log_dir: Path) -> dict[str, 
     return trace
 
 
-def draw(traces: dict[tuple[str, str], dict[str, list[float]]], outage: range, path: Path) -> None:
+def draw(
+    traces: dict[tuple[str, str], dict[str, list[float]]],
+    measures: Sequence[str],
+    outage: range,
+    path: Path,
+) -> None:
     networks, names = ([*dict.fromkeys(each)] for each in zip(*traces, strict=True))
     colours = dict(zip(names, (style.ORANGE, style.BLUE, style.GREEN, style.INK), strict=True))
     with matplotlib.rc_context(style.SETTINGS):  # type: ignore[arg-type]
         title = "1 % of the sessions are replaced in each tick, and a link fails (shaded)"
-        figure, grid = style.panels(title, len(networks), len(MEASURES), height=2.4, sharex=True)
+        figure, grid = style.panels(title, len(networks), len(measures), height=2.4, sharex=True)
         for network, row in zip(networks, grid, strict=True):
-            for (measure, label), axes in zip(MEASURES.items(), row, strict=True):
+            for measure, axes in zip(measures, row, strict=True):
                 axes.axvspan(outage.start - 0.5, outage.stop - 0.5, color="#F2F2F2", zorder=0)
                 for name in names:
                     values = traces[network, name][measure]
                     axes.plot(values, color=colours[name], label=name, linewidth=1.1)
-                axes.set(title=f"{label}, {network}", xlabel="Tick")
-                axes.set_yscale("linear" if measure == "throughput" else "log")
+                axes.set(title=f"{MEASURES[measure]}, {network}", xlabel="Tick")
+                axes.set_yscale("log" if measure == "gap" else "linear")
         style.legend(figure, len(names))
         style.save(figure, path)
 
@@ -155,6 +160,7 @@ def main(argv: Sequence[str] | None = None) -> dict[tuple[str, str], dict[str, l
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--runs", type=Path, default=Path("runs"), help="where the logs go")
     parser.add_argument("--figure", type=Path, default=DOCS / "figures" / "control.png")
+    parser.add_argument("--draw", nargs="+", choices=MEASURES, default=[*MEASURES])
     options = parser.parse_args(argv)
     warnings.filterwarnings("ignore", ".* can get nothing", torchnum.NUMWarning)  # not there yet
     steps = options.steps
@@ -182,7 +188,7 @@ def main(argv: Sequence[str] | None = None) -> dict[tuple[str, str], dict[str, l
             trace = traces[network, name] = replay(scenario, make(scenario), log_dir)
             medians = (f"{each} {np.median(values):.3g}" for each, values in trace.items())
             print(f"{network}, {name}: median {', '.join(medians)}", flush=True)
-    draw(traces, scenario.outage, options.figure)
+    draw(traces, options.draw, scenario.outage, options.figure)
     return traces
 
 

@@ -21,7 +21,7 @@ _LEEWAY, _STRICT = (
 # The first certificate may have waited for its kernel, so it counts for no more than this.
 _MOST_SECONDS, _MOST_PER_ENTRY, _LEAST = 3e-4, 1e-8, 1e-6
 
-_TRIAL = 0.9  # of the iterations that were enough: what the next solve tries first
+_TRIAL, _BOLDEST = 0.95, 0.5  # of the iterations that were enough: what the next solve tries
 _OVERRUN = 0.2  # of the iterations so far: between checks, once the expected ones are spent
 _LONGEST = 1.4  # times the method's own iterations between checks
 
@@ -34,7 +34,12 @@ class Cadence(NamedTuple):
 
     expected: float = 0.0  # none for the method's own checks
     warm: bool = False  # a cold start says nothing of the next solve
+    trial: float = _TRIAL  # squared after each solve that needed no more than expected
     done: int = 0
+
+    @classmethod
+    def recalled(cls, figures: dict[str, float]) -> "Cadence":
+        return cls(figures.get("iterations", 0.0), True, figures.get("trial", _TRIAL))
 
     def until_check(self, usual: int) -> int:
         if not self.expected:
@@ -46,11 +51,12 @@ class Cadence(NamedTuple):
     def after(self, iterations: int) -> "Cadence":
         return self._replace(done=self.done + iterations)
 
-    @property
-    def next_expected(self) -> float:
+    def figures(self) -> dict[str, float]:
+        """For a `Memory`."""
         if self.done > ceil(self.expected):
-            return self.done * self.warm
-        return _TRIAL * min(self.expected, self.done or inf)
+            return {"iterations": float(self.done * self.warm)}
+        fewer = self.trial * min(self.expected, self.done or inf)
+        return {"iterations": fewer, "trial": max(self.trial**2, _BOLDEST)}
 
 
 class Pace:
@@ -74,7 +80,7 @@ class Pace:
         return (certificates + _ANSWER) * self._certificate <= left
 
     def iterations(self, after: float = 0) -> float:
-        """How many fit, `after` work as long as so many certificates, and with a check to follow."""
+        """How many fit, `after` work as long as so many certificates, and with a last check."""
         left = (self._deadline - time.perf_counter()) / self._certificate
         return (1 - _MARGIN) * (left - after - _LAST_CHECK - _ANSWER) / self.iteration_cost
 

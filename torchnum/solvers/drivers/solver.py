@@ -93,7 +93,7 @@ class MethodSolver(Solver):
         if old is None or not instance.session_term.elastic:
             return self.follow(method(instance, old), tol)
         memory = recalled(instance, self.memory)
-        latest, self.cadence = old, Cadence(memory.figures.get("iterations", 0.0), warm=True)
+        latest, self.cadence = old, Cadence.recalled(memory.figures)
         self.pace.recall(memory.figures)
         if memory.per_path:
             latest = Point(memory.per_path["rates"], memory.per_link["prices"])
@@ -201,8 +201,7 @@ class MethodSolver(Solver):
         point = self.incumbent.latest.point
         held = recalled(self.instance, self.memory) if self._deferred else self.method.memory()
         held.per_path["rates"], held.per_link["prices"] = point.path_rates, point.prices
-        held.figures["iterations"] = self.cadence.next_expected
-        held.figures |= self.pace.figures()
+        held.figures = self.cadence.figures() | self.pace.figures()
         held.figures["gap"] = min(self.incumbent.latest.gap, 1 / TINY)
         vars(self.memory).update(vars(in_problem_units(self.instance, held)))
 
