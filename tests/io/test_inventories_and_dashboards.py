@@ -130,3 +130,7 @@ def test_yed_live_means_what_it_shows(tmp_path, style, links):
     network = read_network(save(tmp_path, drawing), capacity=1)
     assert list(zip(network.links.source, network.links.target, strict=True)) == links
     assert list(network.nodes.labels) == ["Oslo", "Bergen"]
+
+
+def test_a_row_of_dashes_for_units_is_no_snapshot(tmp_path):
+    assert read(tmp_path, "Time,A->B,A->C\n,-,-\n9:00,1,2\n9:05,3,4").times == ("9:00", "9:05")

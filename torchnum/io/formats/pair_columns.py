@@ -182,10 +182,9 @@ def _body(sheet: Sheet, headings: _Headings) -> list[Row]:
     """The rows of measurements, each with a cell under every heading."""
     rows, width, document = [], len(headings.names), sheet.document
     for line, cells in sheet.rows(headings.line + 1):
-        if cells[:width] == headings.names or (
-            not any(cells[1:]) and cells[0].isalpha() and may_hold_times(cells[0], [])
-        ):
-            continue  # the header again, or the line on which pandas names the times
+        names_times = not any(cells[1:]) and cells[0].isalpha() and may_hold_times(cells[0], [])
+        if cells[:width] == headings.names or names_times or {*cells} == {"", "-"}:
+            continue  # the header again, the line on which pandas names the times, or empty units
         if is_total(cells[0], margin=True) or _STATISTIC.fullmatch(cells[0]):
             document.note(f"skipped the row {quoted(cells[0])}.")
         elif len(cells) == 1 and is_moment(cells[0]):  # a time at which nothing was measured
