@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
+import highspy
 import numpy as np
 import scipy.sparse as sparse
-from scipy.optimize import linprog
 from scipy.sparse import csgraph
 
 from torchnum import Network, Problem
@@ -52,7 +52,6 @@ def least_cost(
     offers: Sequence[tuple[Sequence[int], float, float]],
     *,
     whole: bool = False,
-    method: str = "highs",
     **options: Any,
 ) -> float:
     """An offer is some links, a capacity for each, and its cost. inf if nothing is enough."""
@@ -62,17 +61,28 @@ def least_cost(
         bought[list(links), at] = size
     supplied = sparse.vstack([sparse.csr_array(each[:, None] * bought) for each in usable])
     equal = sparse.block_diag([*carried, sparse.csr_array((0, len(offers)))], format="csr")
-    routed = equal.shape[1] - len(offers)
-    result = linprog(
-        np.append(np.zeros(routed), [cost for *_, cost in offers]),
-        A_ub=sparse.hstack([sparse.block_diag(loads), -supplied]),
-        b_ub=np.concatenate([each * capacity for each in usable]),
-        A_eq=equal,
-        b_eq=np.concatenate(wanted),
-        integrality=np.arange(equal.shape[1]) >= routed if whole else None,
-        method=method,
-        options=options,
-    )
-    if result.status not in (0, 2):
-        raise RuntimeError(result.message)
-    return np.inf if result.status else float(result.fun)
+    rows = sparse.vstack([equal, sparse.hstack([sparse.block_diag(loads), -supplied])], "csc")
+    (height, width), exact = rows.shape, np.concatenate(wanted)
+    routed = width - len(offers)
+
+    lp = highspy.HighsLp()
+    lp.num_row_, lp.num_col_ = height, width
+    lp.col_cost_ = np.append(np.zeros(routed), [cost for *_, cost in offers])
+    lp.col_lower_, lp.col_upper_ = np.zeros(width), np.full(width, np.inf)
+    lp.row_lower_ = np.append(exact, np.full(height - len(exact), -np.inf))
+    lp.row_upper_ = np.concatenate([exact, *(each * capacity for each in usable)])
+    matrix = lp.a_matrix_
+    matrix.start_, matrix.index_, matrix.value_ = rows.indptr, rows.indices, rows.data
+    if whole:
+        kinds = highspy.HighsVarType
+        lp.integrality_ = [kinds.kContinuous] * routed + [kinds.kInteger] * len(offers)
+    highs = highspy.Highs()
+    for name, value in ({"output_flag": False} | options).items():
+        highs.setOptionValue(name, value)
+    highs.passModel(lp)
+    highs.run()
+    status = highs.getModelStatus().name
+    # HiGHS does not call an answer optimal that meets only a loose gap that it was given.
+    if status not in ("kOptimal", "kInfeasible") and not (options and status == "kUnknown"):
+        raise RuntimeError(f"HiGHS ended with {status}")
+    return np.inf if status == "kInfeasible" else highs.getObjectiveValue()

@@ -7,22 +7,22 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import OptimizeWarning
 
 from experiments.benchmarks.isolation import deadline, median_seconds
 from experiments.benchmarks.plan_peer import least_cost, over_paths
 from experiments.benchmarks.timings import timed
 from torchnum import Network, NUMWarning, balance, plan, read_network, route
 from torchnum.networks.generators import gravity_demands
+from torchnum.networks.search import find_paths
 
 GAP, PATHS = 1e-3, 4
 PEERS: dict[str, dict] = {
     "HiGHS interior point": {
-        "method": "highs-ipm",
+        "solver": "ipm",
         "ipm_optimality_tolerance": GAP,
         "run_crossover": "off",
     },
-    "HiGHS simplex": {"method": "highs-ds"},
+    "HiGHS simplex": {"solver": "simplex"},
 }
 
 
@@ -41,6 +41,7 @@ def doubled(key: str) -> Network:
     The price is an edge's length, and at least that of 1 km.
     """
     network = read_network(f"topohub:{key}", capacity=1.0, price_attribute="dist")
+    find_paths(network, *network.endpoints(0, 1), PATHS, compiled=True)  # loads it for either side
     if not key.startswith("sndlib/"):
         network = gravity_demands(network, seed=1)
     capacity = balance(route(network, PATHS)).utilisation / 2 * network.links.capacity
@@ -71,7 +72,6 @@ def by_torchnum(key: str, ports: int | None = None) -> Planned:
 
 def by_highs(key: str, peer: str, limit: float) -> Planned:
     """As for torchnum, the time includes finding the paths and building the program."""
-    warnings.simplefilter("ignore", OptimizeWarning)  # SciPy passes on options that it lacks
     network = doubled(key)
     started = time.perf_counter()
     assert network.demands is not None

@@ -109,6 +109,8 @@ def test_bad_flags_are_named(flags, message):
 def test_a_missing_price_names_its_link():
     Path("links.csv").write_text(LINKS.replace("10G,2", "10G,"))
     assert "link B - =C has no price" in run(f"{PLAN} --price file", 2).output
+    Path("links.csv").write_text(LINKS.replace("10G,2", "10G,ask"))
+    assert "does not hold plain numbers" in run(f"{PLAN} --price file", 2).output
 
 
 @pytest.mark.parametrize(

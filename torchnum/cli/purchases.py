@@ -1,15 +1,16 @@
 """The steps of `torchnum plan`, and the purchase list that it prints."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
 from rich.table import Table
 
 from torchnum.cli import steps, terminal
-from torchnum.cli.flags import Failing, Reading, Routing, given
+from torchnum.cli.flags import Failing, Routing, given
+from torchnum.collectives import Ranks
 from torchnum.distributed import launch
 from torchnum.errors import InputError
-from torchnum.io.read import read_network, read_series
 from torchnum.io.report.display import printable, quantity, shorten
 from torchnum.io.report.summary import to_json
 from torchnum.io.report.verdict import reaction_in_words
@@ -17,7 +18,6 @@ from torchnum.io.tables.hops import split_path
 from torchnum.io.tables.names import NodeIndex
 from torchnum.networks.build import counted
 from torchnum.networks.network import Network
-from torchnum.networks.series import Series
 from torchnum.planning import report
 from torchnum.planning.api import plan
 from torchnum.planning.result import Plan
@@ -34,15 +34,8 @@ _ENDED = (Status.OPTIMAL, Status.FEASIBLE)
 def run(request: "PlanRequest", notices: list[str]) -> bool:
     """Plan, write and print. Returns whether the search has ended."""
     _check(request)
-    price, column = _price(
-        "file" if request.price is None and request.price_attribute else request.price
-    )
-    with terminal.working("Reading the network"):
-        reading = given(request, Reading) | ({"price_attribute": column} if column else {})
-        if request.at is None:
-            series = read_series(**reading)
-        else:
-            series = Series.of(read_network(**reading), request.at)
+    price, column = _price(request.price, request.price_attribute)
+    series = steps.load_series(replace(request, price_attribute=column), Ranks())
     names = ("limit", "unit", "routing", "tol", "max_iter", "time_limit")
     keywords = {name: value for name in names if (value := getattr(request, name)) is not None}
     keywords |= given(request, Routing) | given(request, Failing)
@@ -72,14 +65,14 @@ def _check(request: "PlanRequest") -> None:
     steps.set_up_torch(request)
 
 
-def _price(text: str | None) -> tuple[float | str, str | None]:
+def _price(text: str | None, column: str | None) -> tuple[float | str, str | None]:
     """The keyword of `plan`, and the column to read the prices from."""
     if text is None or text in ("length", "file", "modules"):
-        return text or 1.0, None
+        return text or ("file" if column else 1.0), column
     if not text.strip():
         raise InputError("--price is empty: give a number, length, file, modules or a column")
     try:
-        return float(text), None
+        return float(text), column
     except ValueError:
         return "file", text
 

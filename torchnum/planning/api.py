@@ -161,7 +161,8 @@ def _result(
     scenarios: Scenarios, found: _Found, cut_off: list[np.ndarray], reaction: str, tol: float
 ) -> Plan:
     offers, needs, network = scenarios.offers, found.needs, scenarios.cases.network
-    added, bought = offers.lack(needs.capacity), [()] * len(offers.price)
+    added = offers.lack(needs.capacity)
+    bought: list[tuple[tuple[int, float], ...]] = [()] * len(added)
     costs = added * np.where(added > 0, offers.price, 0)
     if offers.catalogues is not None:
         orders = offers.orders(needs.capacity)

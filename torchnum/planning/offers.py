@@ -113,13 +113,7 @@ def _prices(network: Network, price: Any) -> np.ndarray:
         )
     if _is(price, "file") or _is(price, "price"):
         if (listed := network.price) is None:
-            cure = phrase(
-                python="read_network(..., price_attribute=NAME)", command="--price-attribute NAME"
-            )
-            raise InputError(
-                f"the network has no prices: give its file a column named price, or choose one "
-                f"with {cure}"
-            )
+            raise InputError(_no_prices(network))
         return listed
     try:
         if isinstance(price, str | bool) or price is None:
@@ -138,6 +132,16 @@ def _prices(network: Network, price: Any) -> np.ndarray:
             f"{network.num_links:,} links, in which each direction of an edge counts"
         )
     return np.broadcast_to(values, network.num_links).copy()
+
+
+def _no_prices(network: Network) -> str:
+    """The reader passes over a column that it cannot read, unless it is asked for by name."""
+    named = phrase(python="read_network(..., price_attribute=NAME)", command="--price NAME")
+    if unread := [each for each in network.notices if "took no prices" in each]:
+        return f"{unread[0]} Name that column with {named} to see the line"
+    return (
+        f"the network has no prices: give its file a column named price, or choose one with {named}"
+    )
 
 
 def _check_prices(network: Network, price: np.ndarray) -> None:
@@ -178,7 +182,7 @@ def _size(unit: Any, network: Network) -> float:
                 "plain number on the same scale as they are"
             )
         size = size if factor is None else size * factor / (parse_unit(network.unit) or 1)
-    if isinstance(size, bool) or not (isinstance(size, Real) and 0 < size < inf):
+    if isinstance(size, bool) or not (isinstance(size, Real) and 0 < float(size) < inf):
         raise InputError(
             f"{option('unit')} is {unit!r:.60}: give the capacity of a port, such as 100G, or "
             '"modules"'

@@ -9,6 +9,7 @@ from math import inf
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from torchnum.errors import InputError
 from torchnum.limits import Limit, current_limit
@@ -25,6 +26,7 @@ AT_ONCE = 400_000  # paths, of about 400 bytes each, that a stack may have witho
 WHOLE = 60_000  # paths in all scenarios, up to which a working set would save nothing
 _FIRST_TOL, _FAR = 0.02, 0.05  # the working set is solved roughly while the gap is above the second
 _OWN = 0.75  # of the tolerance: what the working set may use
+_JOINING = 3  # times what is checked at once: the most scenarios to join the working set at a time
 _LINKS_NAMED = 6
 
 Effort = tuple[tuple[float, int], ...]
@@ -51,7 +53,7 @@ class Verdict(NamedTuple):
 
 class Survey(NamedTuple):
     needs: Needs  # suffices in every scenario, whether or not it is within the capacity
-    unfit: np.ndarray  # scenarios for which no routing within the capacity was found
+    unfit: np.ndarray  # the worst of those for which no routing within the capacity was found
     cuts: list[Cuts]  # that prove it for some
 
 
@@ -70,7 +72,7 @@ class Search:
     def run(self, tol: float) -> None:
         """Close the gap to `tol`, or raise `Stopped`."""
         offers = self.offers
-        working = self.best.scenario[~fits(self.best.capacity, offers.installed)]
+        working = self._neediest(self.best, offers.installed)[: _JOINING * self._at_once]
         if is_whole := len(self.scenarios) * self.stacker.size <= WHOLE:
             working = np.arange(len(self.scenarios))
         if self.cost(self.best) == inf:
@@ -118,7 +120,7 @@ class Search:
 
     def forced_by(self) -> dict[int, int]:
         """For each edge that has one, the scenario whose link prices pay most for it."""
-        if self.master is None:
+        if self.master is None or not self.master.cuts.weight.any():
             return {}
         weight, _, scenario = self.master.cuts
         paid = np.zeros((len(self.offers.price), len(scenario)))
@@ -177,8 +179,15 @@ class Search:
                     unfit.append(stage.stack.ids[rows[~stage.fits[rows]]])
                     cuts.append(stage.cuts.take(rows[stage.refuted[rows]]))
                     self._screen(stage, rows, urgency, first, needs)
-        unfit.append(needs.scenario[~fits(needs.capacity, capacity)])
-        return Survey(needs, np.unique(np.concatenate(unfit)), cuts)
+        found = pd.unique(np.concatenate([self._neediest(needs, capacity), *unfit]))
+        return Survey(needs, found[: _JOINING * self._at_once], cuts)
+
+    def _neediest(self, needs: Needs, capacity: np.ndarray) -> np.ndarray:
+        """The scenarios that need most of some link, by what they would cost beyond `capacity`."""
+        over = np.flatnonzero(~fits(needs.capacity, capacity))
+        cost = (needs.capacity[over] - capacity[over]) * self.offers.price[self.offers.edge[over]]
+        scenarios, which = np.unique(needs.scenario[over], return_inverse=True)
+        return scenarios[np.argsort(-np.bincount(which, cost), kind="stable")]
 
     def _screen(
         self, stage: Fitting, rows: np.ndarray, urgency: np.ndarray, first: int, needs: Needs

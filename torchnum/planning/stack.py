@@ -120,7 +120,7 @@ class Stack:
                 np.repeat(s._block, s.instance.sessions.counts) for s in (old, self)
             )
             kept, path_rates = path_rates[moved[old_block] >= 0], instance.share.clone()
-            path_rates[np.isin(block, rows)] = kept
+            path_rates[torch.from_numpy(np.isin(block, rows))] = kept
         else:
             flows = cast(FlowStacker, self.stacker).moved(flows, moved)
         rates = instance.routing.per_session(instance.demand)

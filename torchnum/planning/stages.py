@@ -54,7 +54,6 @@ class Cheapest(_OnStack):
     """
 
     best: Purchase
-    cuts: Cuts  # those that prove `bound`
     point: Point  # the latest, with prices in the unit of the offers
 
     def __init__(
@@ -69,6 +68,7 @@ class Cheapest(_OnStack):
         self.offers, self.tol, self._patience = offers, tol, _TIDYING if tidy else 1
         self.capacity = offers.capacity(np.zeros(len(offers.price)))
         self.best, self.bound = Purchase(np.full(stack.gain.shape, inf), inf), -inf
+        self.cuts = Cuts.none(len(offers.edge))  # those that prove `bound`
         self.margin, self.penalty, self._reached_at = tol * _FIRST_MARGIN, _FIRST_PENALTY, inf
         self._aim(start)
 
