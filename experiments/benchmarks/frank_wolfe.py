@@ -22,6 +22,7 @@ def frank_wolfe(network: Network, curve: Curve, gap: float, seconds: float) -> t
     assert network.demands is not None
     links, nodes, demand = network.links, network.num_nodes, network.demands.demand
     origins, row = np.unique(network.demands.source, return_inverse=True)
+    assert demand is not None
     target, ends = network.demands.target, (links.source, links.target)
     number = np.zeros((nodes, nodes), np.int32)
     number[ends] = np.arange(network.num_links)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -56,7 +57,7 @@ def measure(choices: Choices, log_dir: Path) -> pd.DataFrame:
     steps, budget, sessions = (100, 30, 20) if choices.quick else (100_000, 3000, 1000)
     traces = []
     for alpha, cap, topology in product((0, 1, 2), CAPS, choices.topologies):
-        instance = {"topology": topology, "sessions": sessions} | choices.instance
+        instance: dict[str, Any] = {"topology": topology, "sessions": sessions} | choices.instance
         setting = table_three(alpha=alpha, cap=cap, q=2, **instance)
         labels = {"cap": cap, "alpha": alpha, "topology": topology}
         run = Run(setting, "exp-num", setting.step_for_horizon("exp-num", steps))

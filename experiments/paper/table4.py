@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from itertools import islice, pairwise
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 import pandas as pd
 import torch
@@ -86,7 +87,8 @@ def measure(choices: Choices, log_dir: Path) -> pd.DataFrame:
     if choices.sessions:  # the largest
         sizes = [*(each for each in sizes if each < choices.sessions), choices.sessions]
     for sessions in sizes:
-        setting = table_three(alpha=1, **choices.instance | {"sessions": sessions})
+        instance: dict[str, Any] = {**choices.instance, "sessions": sessions}
+        setting = table_three(alpha=1, **instance)
         seconds = first_order_times(
             setting, 3 if choices.quick else min(300, 2 * 10**7 // sessions)
         )

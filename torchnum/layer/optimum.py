@@ -149,7 +149,10 @@ def find_optima(
     # A line search or a finite difference would then see a flat function.
     finer = (change.square() / _BELOW_CHANGE).clamp(min=LEAST_ERROR)
     if len(rows := (~settled & (finer < tol) & _optimal(found)).nonzero().flatten()):
-        limits = {"tol": float(finer[rows].min()), "max_iter": min(max_iter or inf, _SHARPENING)}
+        limits: dict[str, Any] = {
+            "tol": float(finer[rows].min()),
+            "max_iter": min(max_iter or inf, _SHARPENING),
+        }
         quiet = Notices(size, None, skip_invalid=True)
         sharper = solve_rows(
             problem, numbers, rows, Point(found.path_rates, found.prices), quiet, **limits
