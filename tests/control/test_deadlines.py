@@ -1,5 +1,7 @@
 """A warm start that is stopped at once, from `solve` and from an allocator."""
 
+import signal
+import warnings
 from math import inf
 
 import numpy as np
@@ -7,7 +9,7 @@ import pytest
 import torch
 
 from tests.support import alpha_fair, assert_feasible, crowded, dense, random_problem, vectors
-from torchnum import Allocator, Problem, certify, solve
+from torchnum import Allocator, NUMWarning, Problem, certify, solve
 from torchnum.solvers.drivers import pace
 from torchnum.solvers.methods.primal_dual.method import PrimalDual
 
@@ -136,3 +138,14 @@ def test_each_method_goes_on_from_its_memory_through_small_and_large_changes(met
         assert certify(allocator.problem, found.path_rates, found.prices) <= 1e-3
         if isinstance(capacity, int):
             assert found.iterations <= cold.iterations
+
+
+def test_only_ctrl_c_gives_a_warning_and_the_next_solve_goes_on():
+    allocator = Allocator(random_problem(1, links=12, sessions=200, paths=3))
+    with warnings.catch_warnings(action="error"):
+        assert allocator.solve(callback=lambda check: True).status == "interrupted"
+        assert allocator.solve(max_iter=1).status == "max_iter"
+    with pytest.warns(NUMWarning, match="on an interrupt"):
+        stopped = allocator.solve(callback=lambda check: signal.raise_signal(signal.SIGINT))
+    assert stopped.status == "interrupted"
+    assert allocator.solve().status == "optimal"

@@ -3,7 +3,7 @@ from experiments.control import replay
 
 
 def test_the_replay_logs_every_controller_and_draws_them(tmp_path):
-    sizes = ["--sessions", "100", "--ticks", "3", "--ports", "4", "--nodes", "12"]
+    sizes = ["--sessions", "100", "--ticks", "3", "--draw", "gap", "--ports", "4", "--nodes", "12"]
     traces = replay.main([*sizes, "--runs", str(tmp_path), "--figure", str(tmp_path / "a.png")])
     assert len(list(tmp_path.rglob("events*"))) == len(traces) == 8
     assert (tmp_path / "a.png").exists()
