@@ -10,16 +10,18 @@ from torchnum import balance, route
 from torchnum.networks.generators import geometric, gravity_demands
 from torchnum.networks.search import find_paths
 
-K = 4
-WORK = ["`balance` over every path", "The same, keeping the detours", f"{K} disjoint paths"]
+PATHS = 4
+WORK = ["`balance` over every path", "The same, keeping the detours", f"{PATHS} disjoint paths"]
 
 
 def measure(nodes: int) -> tuple[list[float], int]:
     """The seconds of each kind of work, and the links on all the disjoint paths."""
     network = gravity_demands(geometric(nodes))
     problem = route(network, "all")
-    balanced = [median_time(partial(balance, problem, keep_detours=k))[1] for k in (False, True)]
-    search = partial(find_paths, network, *network.endpoints(), K, disjoint=True, compiled=True)
+    balanced = [
+        median_time(partial(balance, problem, keep_detours=keep))[1] for keep in (False, True)
+    ]
+    search = partial(find_paths, network, *network.endpoints(), PATHS, disjoint=True, compiled=True)
     paths, seconds = median_time(search)
     return [*balanced, seconds], len(paths.links)
 

@@ -8,7 +8,18 @@ import pytest
 import torch
 from click.testing import CliRunner
 
-from torchnum import InputError, NUMWarning, batch, generators, limits, route, solve
+from tests.solver_parts import presolve
+from torchnum import (
+    InputError,
+    NUMWarning,
+    Problem,
+    balance,
+    batch,
+    generators,
+    limits,
+    route,
+    solve,
+)
 from torchnum.cli import main
 from torchnum.kernels import cache
 from torchnum.networks import search
@@ -56,8 +67,21 @@ def test_a_first_solve_runs_in_torch_and_starts_each_compiler_once(problem, cold
 def test_a_first_solve_removes_its_detours_without_waiting(problem, cold, monkeypatch):
     monkeypatch.setattr(detours, "_INTERPRETED_ENTRIES", 0)
     monkeypatch.setattr(cache, "wait_for", lambda part: pytest.fail(f"waited for {part}"))
-    short, own = (solve(problem, max_iter=20, tol=0.5, keep_detours=k) for k in (False, True))
+    short, own = (balance(problem, keep_detours=keep) for keep in (False, True))
     assert short.loads.sum() < own.loads.sum()
+
+
+def test_the_interpreter_leaves_the_remaining_detours_when_the_time_is_up(cold, monkeypatch):
+    """Each session starts on two links, and the time is up once three have moved to one link."""
+    paths, session = [[0], [1, 2]] * 10, np.arange(20) // 2
+    problem = Problem.from_paths(paths=paths, session=session, capacity=[99.0] * 3)
+    remover, limit = presolve(problem).routing._detours, torch.full((3,), 99.0).double()
+    moves, move = [], detours.detours._move
+    monkeypatch.setattr(detours.detours, "_move", lambda *given: moves.append(1) or move(*given))
+    monkeypatch.setattr(limits.Limit, "reached", lambda self, grace: len(moves) >= 3)
+    before = torch.tensor([0.0, 1.0] * 10).double()
+    after, changed = remover.remove(before, limit - torch.tensor([0, 10, 10]), limit, None)
+    assert (after.tolist(), changed) == ([1, 0] * 3 + [0, 1] * 7, True)
 
 
 def test_the_solve_after_the_compiler_takes_the_kernels(problem, cold):

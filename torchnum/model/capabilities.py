@@ -30,7 +30,7 @@ def require_support(
     present: Collection[Capability], supported: Collection[Capability], by: str, cure: str = ""
 ) -> None:
     """Refuse the capabilities of a problem that the consumer named `by` does not support."""
-    if any(each not in supported for each in present):
-        lacking = [each.value for each in Capability if each in present and each not in supported]
+    if lacking := [each for each in present if each not in supported]:
+        names = " or ".join(each.value for each in Capability if each in lacking)
         cure = cure or "docs/combinations.md lists what works together"
-        raise InputError(f"{by} does not support {' or '.join(lacking)}: {cure}")
+        raise InputError(f"{by} does not support {names}: {cure}")

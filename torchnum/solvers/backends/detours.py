@@ -10,9 +10,7 @@ from torchnum.kernels import cache, detours
 from torchnum.kernels.detours import MOST_SWEEPS, Routes, Work
 from torchnum.kernels.paths.running import viewed
 from torchnum.limits import GRACE, current_limit
-from torchnum.model.incidence import Incidence
 from torchnum.solvers.backends.base import Backend
-from torchnum.solvers.backends.sessions import Sessions
 
 _INTERPRETED_ENTRIES = 100_000  # a first sweep over more takes longer than loading Numba
 _INTERPRETED_SWEEPS = 500  # likewise
@@ -26,7 +24,14 @@ class Detours:
         incidence, lengths = backend.incidence, backend.incidence.link_lengths
         if lengths is None:
             lengths = torch.ones(incidence.num_links, dtype=torch.float64, device=incidence.device)
-        self.routes = as_routes(incidence, backend.sessions, backend.path_prices(lengths))
+        self.routes = Routes(
+            ptr=_array(incidence.ptr),
+            links=_array(incidence.links.int()).view(np.uint32),
+            values=np.empty(0) if incidence.values is None else _array(incidence.values.double()),
+            session_ptr=_array(backend.sessions.ptr),
+            length=_array(backend.path_prices(lengths)),
+            cost=np.empty(0),
+        )
 
     def remove(
         self, path_rates: Tensor, slack: Tensor, limit: Tensor, cost: Tensor | None
@@ -42,40 +47,51 @@ class Detours:
         for row in zip(*np.atleast_2d(rates, _array(slack), _array(limit)), strict=True):
             if current_limit().reached(GRACE):
                 break
-            changed |= shorten(routes, work, *row) > 0
+            changed |= _shorten(routes, work, *row)
         return torch.from_numpy(rates).to(path_rates), changed
 
 
-def as_routes(
-    incidence: Incidence, sessions: Sessions, length: Tensor, cost: Tensor | None = None
-) -> Routes:
-    return Routes(
-        ptr=_array(incidence.ptr),
-        links=_array(incidence.links).view(np.uint32),
-        values=np.empty(0) if incidence.values is None else _array(incidence.values.double()),
-        session_ptr=_array(sessions.ptr),
-        length=_array(length),
-        cost=np.empty(0) if cost is None else _array(cost.double()),
-    )
+class _TimedPointers:
+    """A `session_ptr` that raises `TimeoutError` once the time is up.
+
+    The kernel cannot consult the clock, and takes seconds in the interpreter. It reads this array
+    before each session, and never in the middle of a move.
+    """
+
+    def __init__(self, session_ptr: np.ndarray) -> None:
+        self.ptr, self.clock = session_ptr.data, current_limit()
+
+    def __len__(self) -> int:
+        return len(self.ptr)
+
+    def __getitem__(self, session: int) -> int:
+        if self.clock.reached(GRACE):
+            raise TimeoutError
+        return self.ptr[session]
 
 
-def shorten(
+def _shorten(
     routes: Routes, work: Work, rates: np.ndarray, headroom: np.ndarray, limit: np.ndarray
-) -> int:
-    """Interpreted while that is quicker than getting the kernel. The result is the same."""
+) -> bool:
+    """Whether any traffic moved. The interpreter and the kernel give the same result."""
     if _is_interpreted(len(routes.links)):
         trial = rates.copy()
-        arguments = map(viewed, (routes, work, trial, headroom.copy(), limit))
-        sweeps = detours.shorten(*arguments, sweeps=_INTERPRETED_SWEEPS)  # type: ignore[misc]
+        timed = routes._replace(session_ptr=_TimedPointers(routes.session_ptr))  # type: ignore[arg-type]
+        arguments = map(viewed, (timed, work, trial, headroom.copy(), limit))
+        try:
+            sweeps = detours.shorten(*arguments, sweeps=_INTERPRETED_SWEEPS)  # type: ignore[misc]
+        except TimeoutError:  # the moves so far are feasible
+            sweeps = int((trial != rates).any())
         if sweeps < _INTERPRETED_SWEEPS:
             rates[:] = trial
-            return sweeps
+            return sweeps > 0
     if not cache.wait_for("detours"):  # the time limit comes first
-        return 0
-    return int(detours.compiled()(routes, work, rates, headroom, limit, MOST_SWEEPS))
+        return False
+    return bool(detours.compiled()(routes, work, rates, headroom, limit, MOST_SWEEPS))
 
 
 def _is_interpreted(entries: int) -> bool:
+    """Whether that is quicker than loading Numba, or than waiting for the compiler."""
     if entries <= _INTERPRETED_ENTRIES and "numba" not in sys.modules:
         return True
     return entries <= _UNCOMPILED_ENTRIES and not cache.is_usable("detours")

@@ -32,7 +32,7 @@ def without_detours(instance: Instance, point: Point) -> Point:
     if not (routing.multipath and instance.link_term.free.any()):
         return point
     loads = instance.loads_of(point)
-    point, limit = point._replace(loads=loads), instance.link_term.free_up_to(lambda: loads)
+    point, limit = point._replace(loads=loads), instance.link_term.free_up_to(loads)
     if instance.live is not None:  # the paths over failed links are still there
         limit = limit.where(instance.link_term.true_capacity > 0, 0)
     shorter = routing.without_detours(point, limit, instance.cost)

@@ -69,8 +69,8 @@ class BoughtCapacity(LinkTerm):
     def idle_prices(self, prices: Tensor, loads: Tensor) -> Tensor:
         return self._even_prices
 
-    def free_up_to(self, loads: Callable[[], Tensor]) -> Tensor:
-        return self.true_capacity + self.gain * self.bought(loads())[self.edge]
+    def free_up_to(self, loads: Tensor) -> Tensor:
+        return self.true_capacity + self.gain * self.bought(loads)[self.edge]
 
     def _lack(self, loads: Tensor) -> Tensor:
         return ((loads - self.true_capacity) / self.gain).where(self.can_bind, -inf)

@@ -115,7 +115,7 @@ class LinkTerm(ABC):
         return 0.0
 
     @abstractmethod
-    def free_up_to(self, loads: Callable[[], Tensor]) -> Tensor:
+    def free_up_to(self, loads: Tensor) -> Tensor:
         """How far each of these loads can rise without raising G."""
 
     def reported_loads(self, loads: Tensor, capacity: Tensor) -> Tensor:
@@ -170,7 +170,7 @@ class HardCapacity(LinkTerm):
     ) -> np.ndarray:
         return self._array
 
-    def free_up_to(self, loads: Callable[[], Tensor]) -> Tensor:
+    def free_up_to(self, loads: Tensor) -> Tensor:
         return self.usable
 
     def reported_loads(self, loads: Tensor, capacity: Tensor) -> Tensor:
@@ -252,8 +252,8 @@ class WorstUtilisation(LinkTerm):
     def idle_prices(self, prices: Tensor, loads: Tensor) -> Tensor:
         return 1 / (self.can_bind.sum(-1, keepdim=True).clamp(min=1) * self.capacity)
 
-    def free_up_to(self, loads: Callable[[], Tensor]) -> Tensor:
-        return (self.value(loads)[..., None] * self.capacity).where(self.can_bind, inf)
+    def free_up_to(self, loads: Tensor) -> Tensor:
+        return (self.value(lambda: loads)[..., None] * self.capacity).where(self.can_bind, inf)
 
     def reported_value(self, value: Any) -> Any:
         return _inverse(abs(value))

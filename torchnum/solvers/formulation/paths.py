@@ -112,12 +112,13 @@ class ListedPaths(Routing):
     def without_detours(self, point: Point, limit: Tensor, cost: Tensor | None) -> Traffic:
         """The ranks take turns, since they share the slack."""
         ranks, path_rates, loads = self.ranks, point.path_rates, point.loads
-        for _ in range(_MOST_TURNS if self.multipath else 0):
+        for _ in range(_MOST_TURNS):
             changed = False
             for turn in range(ranks.size):
-                slack, loads = limit - (self.loads(path_rates) if loads is None else loads), None
+                slack = limit - (self.loads(path_rates) if loads is None else loads)
                 if turn == ranks.rank:
                     path_rates, changed = self._detours.remove(path_rates, slack, limit, cost)
+                loads = None  # the point's own hold only for the first turn
             if ranks.size == 1 or not ranks.any(changed):
                 break
         return Traffic(self, path_rates)

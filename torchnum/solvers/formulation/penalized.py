@@ -109,8 +109,8 @@ class Penalized(LinkTerm):
         rise = float(self._rises[flat].min()) / self._utility_unit if flat.any() else 0.0
         return _NEGLIGIBLE * (rise + abs(self.idle_value))
 
-    def free_up_to(self, loads: Callable[[], Tensor]) -> Tensor:
-        return torch.maximum(self.free, loads())
+    def free_up_to(self, loads: Tensor) -> Tensor:
+        return torch.maximum(self.free, loads)
 
     def slopes(self, loads: Tensor) -> Tensor:
         return self.curves.at(loads * self.rate_unit).slopes / self.price_unit

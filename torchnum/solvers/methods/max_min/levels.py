@@ -34,8 +34,10 @@ _SHRINK_BELOW = 0.8  # the share of the active sessions that still rise
 _ATTEMPTS = 8  # LPs in a row that leave an overload and give no certificate
 _HARD = 300  # passes over the branches that recent LPs may cost before the split is smoothed
 _WIDE = 0.1  # of the allowed branches: narrower LPs do not count, since smoothing would widen them
-_SMOOTHING_ROUNDS, _ROUND = 6, 10  # the latter in iterations, after which the target may drop
+_SMOOTHING_ROUNDS = 5  # after each of which the target may drop. One more follows them
+_ROUND_ITERATIONS = 10
 _OVERSHOOT = 1e-4  # over an inexact bound, so that an LP finds the exact one
+_LEAST_SMOOTHED = 1e-4  # of a link's capacity: a smaller overload is left to the LPs
 
 # The attribute that each key of a checkpoint holds.
 _NUMBERS = {"floor": "level", "aim": "target", "stride": "growth", "attempt": "attempt"}
@@ -83,7 +85,7 @@ class Levels(Stateful):
         self.level, self.target, self.growth, self.attempt = 0.0, target, _FIRST_GROWTH, 0
         self.bottleneck: Bottleneck | None = None
         self.lp_work = 0.0  # pivots times nonzeros since the last smoothing, halved at each level
-        self.smoothed = False  # at this level
+        self.smoothed = False  # whether the split has been smoothed at this level
 
     @property
     def rates(self) -> Rates:
@@ -107,7 +109,7 @@ class Levels(Stateful):
             prices = self._first_to_fill(loads, forced if forced.any() else self._overloaded(loads))
             if self._lower_target(self.splits.price(prices)):
                 stop_if_late()
-            elif self._is_hard(loads):
+            elif self._should_smooth(loads):
                 self._smooth()
             else:
                 break
@@ -129,7 +131,7 @@ class Levels(Stateful):
     def load_state_dict(self, state: dict[str, Any]) -> None:
         vars(self).update({name: state[key] for key, name in _NUMBERS.items()})
         vars(self).update({name: _array(state[key]) for key, name in _ARRAYS.items()})
-        self.lp_work, self.smoothed = state.get("smoothing", (0.0, False))  # not in releases
+        self.lp_work, self.smoothed = state.get("smoothing", (0.0, False))  # older files lack it
         saved = state["limit"]
         self.bottleneck = saved and Bottleneck(saved[0], *map(_array, saved[1:]))
         self.splits = Splits(self.bundles, *map(_array, state["routing"]))
@@ -147,39 +149,42 @@ class Levels(Stateful):
         prices[over[when <= when.min() + TIE]] = 1
         return prices
 
-    def _is_hard(self, loads: Array) -> bool:
-        """Whether to smooth. That happens once a level, so that the LPs have the last word."""
+    def _should_smooth(self, loads: Array) -> bool:
+        """At most once a level, or it could undo the LPs' progress without end."""
         if self.smoothed or self.lp_work <= _HARD * self.bundles.branches.nnz:
             return False
-        return bool((loads > (1 + _OVERSHOOT) * self.bundles.capacity).any())
+        return bool((loads > (1 + _LEAST_SMOOTHED) * self.bundles.capacity).any())
 
     def _smooth(self) -> None:
         """Spread the traffic, and lower a target that the overloads show to be too high."""
-        smoothing = Smoothing(self.splits, self.filled_at < inf)
-        target, capacity = self.target, self.bundles.capacity
-        for _ in range(_SMOOTHING_ROUNDS - 1):
-            overload = (smoothing.advance(_ROUND, *self.traffic.at(target)) - capacity).clip(min=0)
-            over = np.flatnonzero(overload > self.rounding)
-            if not len(over):
-                continue
-            relative = overload[over] / (overload + capacity)[over]
-            for weights in (relative, relative > relative.max() / 2):
-                prices = np.zeros_like(capacity)
-                prices[over] = weights / (overload + capacity)[over]
+        smoothing, target = Smoothing(self.splits, self.filled_at < inf), self.target
+        for _ in range(_SMOOTHING_ROUNDS):
+            loads = smoothing.advance(_ROUND_ITERATIONS, *self.traffic.at(target))
+            for prices in self._overload_prices(loads):
                 bound = self._bound(self.splits.price(prices), target)
                 if bound is not None and bound[0] > 0:
                     target = min(target, bound[0] * (1 + _OVERSHOOT))
-        smoothing.advance(_ROUND, *self.traffic.at(target))
+        smoothing.advance(_ROUND_ITERATIONS, *self.traffic.at(target))
         if target < self.target:
             self.target, self.bottleneck = target, None
         self.splits.set_split(smoothing.split())
         self.splits.columns[:] = False
         self.lp_work, self.smoothed = 0.0, True
 
+    def _overload_prices(self, loads: Array) -> list[Array]:
+        """Two guesses at a bottleneck's prices: by each link's overload, and on the worst alone."""
+        overload = loads - self.bundles.capacity
+        over = overload > self.rounding
+        if not over.any():
+            return []
+        per_load = np.divide(1, loads, out=np.zeros_like(loads), where=over)
+        relative = overload.clip(min=0) * per_load
+        return [relative * per_load, (relative > relative.max() / 2) * per_load]
+
     def _reroute(self, volumes: Array, loads: Array) -> bool:
         """Try to clear the overloads by one LP. False if it proves that its columns cannot."""
         splits, over = self.splits, self._overloaded(loads)
-        # Without the half of the rounding, each tight cut could need an LP to show its error.
+        # The LP may use half of the rounding, or a cut that is exactly full could seem overloaded.
         slack = self.bundles.capacity + self.tolerance - loads + self.rounding / 2
         slack[~over] = slack[~over].clip(min=0)
         columns = splits.columns.copy()

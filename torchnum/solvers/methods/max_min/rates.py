@@ -63,7 +63,7 @@ class Traffic:
         self._latest: tuple[float, Array, Array] | None = None  # most LPs leave the level as it is
 
     def at(self, level: float) -> tuple[Array, Array]:
-        """The stems' part of the links' loads, and the traffic of each bundle."""
+        """The stems' part of the links' loads, and the traffic of each bundle. Read only."""
         if self._latest is None or self._latest[0] != level:
             rates = self.rates.only(self.sessions).at(level)
             volumes = self.fixed_volumes + np.bincount(self.bundle, rates, len(self.fixed_volumes))

@@ -27,6 +27,8 @@ class Pricing(NamedTuple):
 
 
 class _Rows(NamedTuple):
+    """Some of the branches, with the bundle and the links of each."""
+
     branches: Index
     owner: Index
     crossed: csc_array  # links × these branches
@@ -101,7 +103,7 @@ class Splits:
     def solve_master(
         self, volumes: Array, slack: Array, attempt: int, every_cut: bool
     ) -> tuple[Array, Array | None, int]:
-        """The split that the master LP ends on, the prices that prove that none fits, its work."""
+        """The split that the master LP ends on, any prices that prove none fits, and its work."""
         chosen = np.flatnonzero(self.columns)
         owner, before = self.bundles.runs.owner[chosen], self.split[chosen]
         flows, prices, work = reroute(
