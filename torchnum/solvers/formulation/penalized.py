@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from math import inf
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import torch
 from torch import Tensor
@@ -30,7 +30,7 @@ class Penalized(LinkTerm):
     `capacity` is only the scale of a load.
     """
 
-    fields = ("penalty",)
+    fields: ClassVar[tuple[str, ...]] = ("penalty",)
 
     curves: Curves  # in the caller's units
     rate_unit: float
