@@ -17,12 +17,12 @@ from torchnum.networks.search import find_paths
 
 GAP, PATHS = 1e-3, 4
 PEERS: dict[str, dict] = {
+    "HiGHS simplex": {"solver": "simplex"},
     "HiGHS interior point": {
         "solver": "ipm",
         "ipm_optimality_tolerance": GAP,
         "run_crossover": "off",
     },
-    "HiGHS simplex": {"solver": "simplex"},
 }
 
 
