@@ -19,7 +19,7 @@ Exit status: 0 the search has ended; 1 stopped early, with a plan that suffices;
 no purchase is enough.
 """
 _UNUSED = (
-    *("alpha", "cost", "explain", "method", "warm_start", "checkpoint"),
+    *("alpha", "cost", "penalty", "explain", "method", "warm_start", "checkpoint"),
     *("checkpoint_every", "backend", "keep_detours", "device", "rank_timeout"),
     *("save_problem", "save_solution", "log_dir"),
 )
