@@ -12,7 +12,7 @@ from torchnum.model.problem import Problem
 from torchnum.model.utilities.choice import utility_of
 from torchnum.model.utility import AlphaFair, Utility
 from torchnum.solvers.formulation.axis import dot
-from torchnum.solvers.formulation.routing import Point, Routing, Traffic
+from torchnum.solvers.formulation.routing import EPSILON, Point, Routing, Traffic
 
 if TYPE_CHECKING:
     from torchnum.solvers.formulation.instance import Instance
@@ -116,7 +116,11 @@ class ElasticRates(SessionTerm):
         if least is not None:  # what a session may lack is rounding
             path_rates = torch.maximum(path_rates, sessions.spread(least * (sessions.counts == 1)))
         path_rates = round_down(path_rates, dtype)
-        rates = torch.minimum(sessions.sum(path_rates.double()), most)
+        rates = sessions.sum(path_rates.double())
+        if (rates > most * (1 + 2 * EPSILON)).any():  # the rounding of many moves has added up
+            kept = sessions.spread((most / rates).nan_to_num_(1).clamp_(max=1))
+            path_rates = round_down(path_rates * kept, dtype)
+        rates = torch.minimum(rates, most)
         return path_rates, (rates if least is None else torch.maximum(rates, least)).to(dtype)
 
     def _fused_sums(self, instance: "Instance", point: Point, limit: Tensor) -> tuple[Point, Sums]:
