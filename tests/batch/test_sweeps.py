@@ -434,3 +434,30 @@ def test_a_batch_takes_the_failures_with_too_many_critical_links(monkeypatch, mo
     assert (report.figures["gap"].max() < 1e-9) == (most_links == 63)
     link = report.explained[0]
     assert link.traffic.sum() == pytest.approx(report.links["worst_load"][link.link])
+
+
+@pytest.mark.parametrize("routing", ["--routing splits.csv", "--paths ecmp", "--paths 2"])
+def test_a_failure_beyond_the_pole_of_a_penalty_is_the_worst_and_not_invalid(routing):
+    command = f"balance net.csv --demands d.csv --scale 0.6 {routing} --penalty delay --fail links"
+    found = summary(f"{command} --out out --limit 1", 4)
+    assert found["status"] == "optimal"
+    assert found["verdict"].startswith("Does not fit: the worst link is at 120.00% when A - B")
+    penalty = pd.read_csv("out/failures.csv").set_index("failure").penalty
+    assert penalty["A - B"] == np.inf
+    assert penalty["A - C"] == pytest.approx(6 / (10 - 6))
+    assert "Highest penalty    infinite" in run(command).stdout
+
+
+def test_a_fixed_routing_has_its_own_penalty_and_a_sure_verdict():
+    found = summary(f"{KEPT} --scale 0.8 --penalty delay")
+    assert found["penalty"] == pytest.approx(4 / 6 + 4 + 4)
+    assert 1 < found["lower_bound"] < found["penalty"]
+    text = run("balance net.csv --demands d.csv --paths ecmp --scale 2 --penalty overload").stdout
+    assert "Does not fit" in text
+    assert "200.00% as routed" in text
+    assert "least penalty" not in text
+
+
+def test_sessions_csv_names_the_tiers():
+    run("solve net.csv --demands classes.csv --out out")
+    assert pd.read_csv("out/sessions.csv").tier.tolist() == ["gold", "bronze", "bronze"]

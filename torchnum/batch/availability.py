@@ -21,7 +21,7 @@ class Uptime:
         after = np.cumprod(np.append(1, 1 - down[::-1]))[::-1]
         self.of_states = np.append(before[-1], down * before[:-1] * after[1:])
         """The probability that nothing is down, then that each failure alone is."""
-        self._minimum = getattr(network.demands, "minimum", None)
+        self._minimum = cases.minimum
         self._tiers = Tiers.of(network)
         self._connected, self._served = np.zeros((2, network.num_sessions))
         self._whole = np.zeros(1 + len(self._tiers.labels))  # all sessions, then each tier's

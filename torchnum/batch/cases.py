@@ -61,17 +61,11 @@ class Cases:
                 return cls(replace(series, network=network))
             inventory = Inventory(network, None if other is series else other.network)
             notices: list[str] = []
-            kinds = _distinct(fail)
-            listed = {at: _listed(inventory, kind, notices) for at, kind in enumerate(kinds)}
-            sizes = (
-                inventory.count(kinds[at]) if v is None else len(v) for at, v in listed.items()
-            )
-            admit(series, sum(sizes))
-            found = [
-                failure
-                for at, own in listed.items()
-                for failure in (_KINDS[kinds[at]](inventory) if own is None else own)
-            ]
+            kinds = [_listed(inventory, kind, notices) for kind in _distinct(fail)]
+            admit(series, sum(inventory.count(k) if isinstance(k, str) else len(k) for k in kinds))
+            found: list[Failure] = []
+            for kind in kinds:
+                found += _KINDS[kind](inventory) if isinstance(kind, str) else kind
             if not found:
                 raise InputError(
                     "there is nothing to fail: the network has too few links, or no group is given"
@@ -102,6 +96,16 @@ class Cases:
         """The intact network, then each failure. `state.capacity(network)` is what it leaves."""
         return (INTACT, *self.failures)
 
+    @property
+    def minimum(self) -> np.ndarray | None:
+        """Of each session, if some has one."""
+        minimum = getattr(self.network.demands, "minimum", None)
+        return minimum if minimum is not None and minimum.any() else None
+
+    @property
+    def has_probabilities(self) -> bool:
+        return any(each.probability is not None for each in self.failures)
+
     def __len__(self) -> int:
         return (1 + len(self.failures)) * len(self.series)
 
@@ -129,12 +133,12 @@ def _distinct(fail: Fail) -> list[Any]:
     ]
 
 
-def _listed(inventory: Inventory, fail: OneKind, notices: list[str]) -> list[Failure] | None:
-    """The user's own groups. None for a kind that may be too many to list."""
+def _listed(inventory: Inventory, fail: OneKind, notices: list[str]) -> list[Failure] | str:
+    """The user's own groups. One of `_KINDS` stays a word, since it may be too many to list."""
     if isinstance(fail, Mapping):
         return inventory.groups(fail)
-    if fail in _KINDS:
-        return None
+    if isinstance(fail, str) and fail in _KINDS:
+        return fail
     if not (path := Path(fail).expanduser()).exists():
         raise InputError(
             f"cannot fail {str(fail)!r}: give links, nodes, or a file that exists, or else pairs"

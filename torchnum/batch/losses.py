@@ -4,7 +4,7 @@ import numpy as np
 
 from torchnum.batch.cases import Cases
 from torchnum.batch.outcomes import Outcome
-from torchnum.io.report.answer import SATISFIED
+from torchnum.io.report.answer import shortfall_of
 from torchnum.io.report.names import Tiers, loss_column
 
 _ROUNDING = 1e-12
@@ -19,9 +19,8 @@ class Losses:
     def __init__(self, cases: Cases, *, of_minimums: bool = False) -> None:
         self._demand, self._of_minimums = cases.demand, of_minimums
         self._total, self._failures = cases.demand.sum(1), bool(cases.failures)
-        minimum = getattr(cases.network.demands, "minimum", None)
-        self._minimum = minimum if minimum is not None and minimum.any() else None
-        self._tiers = Tiers.of(cases.network)
+        self._minimum, self._tiers = cases.minimum, Tiers.of(cases.network)
+        self._names = ["lost", *map(loss_column, self._tiers.labels)]
         self._intact = np.full((len(self._total), 1 + len(self._tiers.labels)), np.nan)
 
     def figures(self, outcome: Outcome) -> dict[str, np.ndarray]:
@@ -35,17 +34,15 @@ class Losses:
             lost = self._throughput_lost(outcome, outcome.rates)
             figures |= self._unmet(snapshots, outcome.rates, figures["throughput"])
         if outcome.rates is None or self._failures:
-            names = ["lost", *map(loss_column, self._tiers.labels)]
-            figures |= dict(zip(names, lost.T, strict=True))
+            figures |= zip(self._names, lost.T, strict=True)
         figures["cut_off_demand"] = cut_off.sum(1)
         if self._minimum is not None:
             if self._of_minimums:
                 fits = 1 / np.maximum(figures["lower_bound"], 1)
             due = np.minimum(self._minimum, self._demand[snapshots])
             total, stranded = due.sum(1), due[:, unserved].sum(1)
-            figures["minimums_met"] = fits * (1 - stranded / np.where(total > 0, total, 1)).clip(
-                min=0
-            )
+            connected = 1 - stranded / np.where(total > 0, total, 1)
+            figures["minimums_met"] = fits * connected.clip(min=0)
         return figures
 
     def _by_tier(self, amounts: np.ndarray, sessions: np.ndarray | slice) -> np.ndarray:
@@ -64,8 +61,7 @@ class Losses:
     def _unmet(self, snapshots: np.ndarray, rates: np.ndarray, carried: np.ndarray) -> dict:
         demand, total = self._demand[snapshots], self._total[snapshots]
         met = np.divide(carried, total, out=np.ones_like(total), where=total > 0)
-        short = (demand < np.inf) & (rates < SATISFIED * demand)
         return {
             "demand_unmet": np.where(total < np.inf, (1 - met).clip(min=0), np.nan),
-            "shortfall": (demand - rates).sum(1, where=short),
+            "shortfall": shortfall_of(demand, rates),
         }

@@ -16,10 +16,7 @@ class SeriesReport(SeriesSweep):
 
     def plot(self, path: StrPath | None = None) -> "Figure":
         """Draw the verdict, the worst case and the figures over time, and save it to any `path`."""
-        check_plot(path)
-        from torchnum.io.plot.cases import draw_sweep
-
-        return render(lambda: draw_sweep(self), path)
+        return _plot(self, path)
 
 
 class FailureReport(FailureSweep):
@@ -27,7 +24,11 @@ class FailureReport(FailureSweep):
 
     def plot(self, path: StrPath | None = None) -> "Figure":
         """Draw the verdict, the worst case and the worst failures, and save it to any `path`."""
-        check_plot(path)
-        from torchnum.io.plot.cases import draw_sweep
+        return _plot(self, path)
 
-        return render(lambda: draw_sweep(self), path)
+
+def _plot(sweep: SeriesSweep | FailureSweep, path: StrPath | None) -> "Figure":
+    check_plot(path)
+    from torchnum.io.plot.cases import draw_sweep
+
+    return render(lambda: draw_sweep(sweep), path)

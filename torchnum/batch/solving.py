@@ -59,14 +59,12 @@ class Solves:
     ) -> None:
         self.cases, self.routed, self.problem = cases, routed, routed.problem
         self.formulation, self.ranks, self.forgiving = formulation, ranks, forgiving
+        self._balancing = not formulation.session_term.elastic
         self.options = replace(options, keep_detours=True)  # no optimum depends on them
         self._of_intact = replace(options, progress=False)
         self.messages: list[str] = []
-        self._states, self._times, self._names = (
-            cases.states,
-            len(cases.times),
-            Names(cases.network),
-        )
+        self._states, self._times = cases.states, len(cases.times)
+        self._names = Names(cases.network)
         self._wanted = cases.demand.max(0) > 0
         self._state = lru_cache(_STATES_HELD)(self._find_state)
         self._rerouted = lru_cache(1)(self._reroute)
@@ -90,7 +88,7 @@ class Solves:
             except InfeasibleError as error:
                 if not self.forgiving and self._times == 1:
                     raise InputError(error.describe(self._names.link)) from None
-                lowered = self._with_less(snapshot, error)
+                lowered = self._relaxed(snapshot, error)
                 if isinstance(solution := lowered.result, InputError):  # type: ignore[assignment]
                     raise solution from None
                 self.messages += [each.message for each in lowered.warnings if self._times == 1]
@@ -118,8 +116,7 @@ class Solves:
         options = self.options
         free = options.method == options.backend == "auto" and options.max_iter is None
         alone = self.ranks.size == 1 and self.routed.fixed is None
-        balancing = not self.formulation.session_term.elastic
-        return free and alone and balancing and CriticalLinks.suits(self.problem)
+        return free and alone and self._balancing and CriticalLinks.suits(self.problem)
 
     def _by_critical_links(self, cases: Sequence[int]) -> Generator[Outcome, None, Sequence[int]]:
         """Returns the cases that it leaves to a batch."""
@@ -206,7 +203,7 @@ class Solves:
         refusals: list[InputError] = []
         refused = 0
         with running(batch, self.ranks, answer_all=False) as pieces:
-            for piece in notices.watch(self._lowering_minimums(pieces, cases)):
+            for piece in notices.watch(self._relaxing(pieces, cases)):
                 if isinstance(piece, Single) and isinstance(piece.result, InputError):
                     refusals, refused = refusals or [piece.result], refused + 1
                 yield from self._outcomes(piece, cases)
@@ -222,24 +219,33 @@ class Solves:
             return f"snapshot {time!r}"
         return failure if self._times == 1 else f"{failure} at snapshot {time!r}"
 
-    def _lowering_minimums(self, pieces: Iterable[Piece], cases: Sequence[int]) -> Iterator[Piece]:
+    def _relaxing(self, pieces: Iterable[Piece], cases: Sequence[int]) -> Iterator[Piece]:
         for piece in pieces:
             if isinstance(piece, Single) and isinstance(piece.result, InfeasibleError):
-                piece = self._with_less(cases[piece.row], piece.result)._replace(row=piece.row)
+                piece = self._relaxed(cases[piece.row], piece.result)._replace(row=piece.row)
             yield piece
 
-    def _with_less(self, case: int, error: InfeasibleError) -> Single:
-        """Solve a case whose minimums do not fit, with the share of each that does."""
+    def _relaxed(self, case: int, error: InfeasibleError) -> Single:
+        """Solve a case whose minimums do not fit, with the share of each that does.
+
+        Demands to balance that pass a penalty's pole get the least utilisation instead.
+        """
         problem, message = self.problem_of(case), error.describe(self._names.link)
         if error.stranded is not None:
             return Single(case, InputError(message), [])
-        problem = problem.replace(minimum=problem.minimum * error.fraction * (1 - _SHARE_MARGIN))
+        if self._balancing:
+            problem = problem.replace(penalty=0)
+        else:
+            share = error.fraction * (1 - _SHARE_MARGIN)
+            problem = problem.replace(minimum=problem.minimum * share)
         with held_warnings() as warnings:
             try:
                 options = replace(self.options, warm_start=None, progress=False)
                 solution = self._solve(problem, options)
             except InputError:
                 return Single(case, InputError(message), [])
+        if self._balancing:
+            return Single(case, replace(solution, penalty=np.inf), warnings)
         self._shares[case] = error.fraction
         return Single(case, solution, [Held(message, "broken minimums"), *warnings])
 
@@ -281,7 +287,7 @@ class Solves:
         def own(*names: str) -> dict[str, np.ndarray]:
             return {name: arrays[name][rows] for name in names if name in arrays}
 
-        if self.formulation.session_term.elastic:
+        if not self._balancing:
             rates = arrays["rates"][rows]
             figures = {"throughput": rates.sum(1), **own("utility", "gap", "iterations", "penalty")}
             figures["utilisation"] = links.max(1, initial=0)
@@ -291,8 +297,9 @@ class Solves:
         shares = arrays["prices"][rows] * arrays["loads"][rows]
         limiting = {"limiting_link": np.where(shares.max(1) > 0, shares.argmax(1), np.nan)}
         figures = own("utilisation", "lower_bound", "gap", "iterations", "penalty") | limiting
-        if self.problem.penalty is not None:  # the bound is then on that, and not on utilisation
-            figures["lower_bound"] = np.zeros(len(rows))
+        if self.problem.penalty is not None:  # the bound is on that, unless the case was relaxed
+            relaxed = figures["penalty"] == np.inf
+            figures["lower_bound"] = np.where(relaxed, figures["lower_bound"], 0)
         return figures, None
 
     def _paths(

@@ -170,15 +170,13 @@ class Study:
     def _sweep(self, solves: Solves, watched: list[int], prefix: str = "") -> Any:
         cases = solves.cases
         intact, outcomes = self._outcomes(solves)
-        probable = any(each.probability is not None for each in cases.failures)
-        uptime = Uptime(cases) if probable else None
         totals = Totals(
             cases,
             Losses(cases),
             balance=self.balance,
             penalized=solves.problem.penalty is not None,
             watched=watched,
-            uptime=uptime,
+            uptime=Uptime(cases) if cases.has_probabilities else None,
         )
         totals.add(outcomes)
         if self.balance and totals.may_break_minimums:
@@ -193,11 +191,10 @@ class Study:
         """With failures, also the solution with none, at the snapshot with the most demand."""
         cases, fixed = solves.cases, solves.routed.fixed
         busiest = int(cases.demand.sum(1).argmax()) if cases.failures else None
-        plain = self.balance and solves.problem.penalty is None
-        if not plain or fixed is None or solves.refuses_some:
+        if not self.balance or fixed is None or solves.refuses_some:
             intact = None if busiest is None else solves.intact(busiest)
             return intact, solves.outcomes(intact)
-        outcomes = self._counted(evaluate(cases, fixed), len(cases))
+        outcomes = self._counted(evaluate(cases, fixed, solves.problem.penalty), len(cases))
         if busiest is None:
             return None, outcomes
         problem = solves.problem_of(busiest)
@@ -214,7 +211,8 @@ class Study:
     def _of_minimums(self, solves: Solves) -> Totals:
         """Where all the demands overload a link, the minimums alone may still fit."""
         cases = solves.cases
-        demand = np.minimum(cases.demand, getattr(cases.network.demands, "minimum", 0))
+        assert cases.minimum is not None
+        demand = np.minimum(cases.demand, cases.minimum)
         cases = replace(cases, series=replace(cases.series, demand=demand))
         routed = solves.routed._replace(problem=solves.problem.replace(penalty=0))
         totals = Totals(cases, Losses(cases, of_minimums=True), balance=True)

@@ -1,6 +1,6 @@
 """From the stream of a sweep's outcomes to its report."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -124,7 +124,8 @@ class Totals:
             "seconds": 0.0,
             "notices": notices,
         }
-        figures = self._figures("_by_time") | {"snapshot": np.array(cases.series.positions)}
+        figures = self._figures(lambda totals: totals._by_time)
+        figures["snapshot"] = np.array(cases.series.positions)
         if cases.failures:
             figures["worst_failure"] = (self._by_time.at - 1).clip(min=-1)
             figures[f"intact_{self._columns[0]}"] = self._intact
@@ -139,7 +140,7 @@ class Totals:
     ) -> FailureReport:
         cases, (always, *unserved) = self._cases, self._unserved
         cut_off = tuple(np.setdiff1d(each, always) if len(always) else each for each in unserved)
-        both = self._figures("_by_state")
+        both = self._figures(lambda totals: totals._by_state)
         if len(cases.times) > 1:
             both["worst_time"] = self._by_state.at
         figures = {name: values[1:] for name, values in both.items()}
@@ -165,10 +166,10 @@ class Totals:
         figures["rank"] = report.ranking.argsort() + 1
         return report
 
-    def _figures(self, rows: str) -> dict[str, np.ndarray]:
-        figures = getattr(self, rows).figures()
+    def _figures(self, rows_of: Callable[["Totals"], WorstRows]) -> dict[str, np.ndarray]:
+        figures = rows_of(self).figures()
         if self._minimums is not None:
-            alone = getattr(self._minimums, rows).figures()["minimums_met"]
+            alone = rows_of(self._minimums).figures()["minimums_met"]
             figures["minimums_met"] = np.fmin(figures["minimums_met"], alone)
         return figures
 
@@ -186,6 +187,4 @@ def _columns(cases: Cases, balance: bool) -> list[str]:
     columns = [*_OF_BALANCE] if balance else [*_OF_SOLVE, "shortfall", "utilisation"]
     if balance or cases.failures:
         columns += ["lost", *map(loss_column, Tiers.of(cases.network).labels)]
-    minimum = getattr(cases.network.demands, "minimum", None)
-    guaranteed = minimum is not None and bool(minimum.any())
-    return [*columns, "cut_off_demand", *["minimums_met"] * guaranteed]
+    return [*columns, "cut_off_demand", *["minimums_met"] * (cases.minimum is not None)]

@@ -3,7 +3,7 @@
 from rich.table import Table
 
 from torchnum.cli import findings
-from torchnum.cli.findings import Summary, as_case, as_name, as_rate, new_table
+from torchnum.cli.findings import Summary, as_case, as_name, as_penalty, as_rate, new_table
 from torchnum.io.report.display import percent
 from torchnum.io.report.names import loss_column, tier_title
 from torchnum.io.report.verdict import reaction_in_words
@@ -38,6 +38,8 @@ def _overview(summary: Summary) -> Table:
         table.add_row("Status", ", ".join(counts), style="yellow")
     if summary["gap"]:
         table.add_row("Largest gap", f"{summary['gap']:.1e}")
+    if "penalty" in summary:
+        table.add_row("Highest penalty", as_penalty(summary["penalty"]))
     if "failures" in summary:
         table.add_row("Nothing failed", f"{name} {_figure(summary, name, summary['intact'][name])}")
         cutting = summary["failures_that_cut_off"]
@@ -67,7 +69,10 @@ def _worst(summary: Summary) -> Table:
     for tier in summary.get("tiers", ())[:_MOST_TIERS]:
         columns[f"of {as_name(tier_title(tier['tier']))}"] = loss_column(tier["tier"])
     columns[_LABELS[name]] = name
-    last = "Limiting link" if name == "utilisation" else "Worst at" * ("snapshots" in summary)
+    if "penalty" in summary:
+        columns["Penalty"] = "penalty"
+    timed = "snapshots" in summary
+    last = "Limiting link" + ", and when" * timed if name == "utilisation" else "Worst at" * timed
     table = new_table("Worst failures", *columns, "Sessions cut off", last=last)
     for each in rows:
         time = each.get("worst_time")
@@ -125,4 +130,6 @@ def _measured(summary: Summary) -> str:
 
 
 def _figure(summary: Summary, name: str, value: float) -> str:
+    if name == "penalty":
+        return as_penalty(value)
     return percent(value) if name in _SHARES else as_rate(summary, value)

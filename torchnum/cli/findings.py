@@ -30,6 +30,10 @@ def as_rate(summary: Summary, value: float) -> str:
     return "-" * (value < 0) + quantity(abs(value), summary["unit"] or "")
 
 
+def as_penalty(value: float) -> str:
+    return "infinite" if value == float("inf") else f"{value:.6g}"
+
+
 def as_case(summary: Summary, failure: str | None, time: str | None) -> str:
     failure = as_name(failure) or "nothing failed" * ("failures" in summary)
     time = f"snapshot {time}" if time and time.isdigit() else as_name(time)
@@ -37,11 +41,8 @@ def as_case(summary: Summary, failure: str | None, time: str | None) -> str:
 
 
 def hottest_links(summary: Summary) -> Table:
-    count, links, limit = (
-        summary["hot_links"],
-        summary["hottest_links"],
-        f"{100 * summary['limit']:g}%",
-    )
+    count, limit = summary["hot_links"], f"{100 * summary['limit']:g}%"
+    links = summary["hottest_links"][: count or None]
     title = f"{counted(count, 'link')} above {limit}" if count else "Hottest links"
     changed = any("utilisation_before" in link for link in links)
     shares = {"Before": "utilisation_before"} if changed else {}
@@ -95,6 +96,7 @@ def change(summary: Summary) -> list[Table]:
         "hot_links": (f"Links above {100 * summary['limit']:g}%", "{:,}".format),
         "throughput": ("Throughput", lambda value: as_rate(summary, value)),
         "lost": ("Traffic lost", lambda value: as_rate(summary, value)),
+        "penalty": ("Penalty", as_penalty),
     }
     del rows["throughput" if "utilisation" in summary else "hot_links"]
     for key, (label, show) in rows.items():

@@ -44,8 +44,7 @@ def _sweep(
     def tables(folder: Path) -> list[Path]:
         files = FailureReport.files(folder) if cases.failures else []
         files += SeriesReport.files(folder) if len(series) > 1 else []
-        probable = any(each.probability is not None for each in cases.failures)
-        return [*dict.fromkeys(files), *[folder / "availability.csv"] * probable]
+        return [*dict.fromkeys(files), *[folder / "availability.csv"] * cases.has_probabilities]
 
     with ranks.together():
         if ranks.rank == 0:

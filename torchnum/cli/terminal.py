@@ -15,7 +15,7 @@ from rich.table import Table
 from torchnum.cli import findings
 from torchnum.distributed import launch
 from torchnum.errors import NUMWarning
-from torchnum.io.report.display import percent, printable, quantity, shorten
+from torchnum.io.report.display import percent, printable, quantity
 from torchnum.io.report.verdict import REOPTIMISED, reaction_in_words
 from torchnum.networks.build import counted
 
@@ -142,13 +142,17 @@ def _is_balance(summary: dict[str, Any]) -> bool:
 def _add_balance(table: Table, summary: dict[str, Any]) -> None:
     worst, bound, growth = summary["utilisation"], summary["lower_bound"], summary["growth"]
     table.add_row("Demand", quantity(summary["demand"] or 0, summary["unit"] or ""))
-    beside = f"(lower bound {percent(bound)})"
+    beside, chosen = f"(lower bound {percent(bound)})", summary["reaction"] == REOPTIMISED
+    best = summary.get("best_utilisation")
     if "penalty" in summary:
         with_costs = ", with path costs" * ("cost" in summary)
-        table.add_row("Penalty", f"{summary['penalty']:.6g} (lower bound {bound:.6g}{with_costs})")
+        least = f" (lower bound {bound:.6g}{with_costs})" * (chosen or best is not None)
+        table.add_row("Penalty", f"{findings.as_penalty(summary['penalty'])}{least}")
         beside, bound = "under the splits of least penalty", 0.0
-    if (best := summary.get("best_utilisation")) is not None:
-        beside, bound = f"as routed, where {percent(best)} is possible over the same paths", worst
+    if not chosen:
+        beside, bound = "as routed", worst
+    if best is not None:
+        beside += f", where {percent(best)} is possible over the same paths"
     table.add_row("Worst utilisation", f"{percent(worst)} {beside}")
     if worst == 0:
         room = "unlimited: no demand loads a link of finite capacity"
@@ -182,17 +186,8 @@ def _add_allocation(table: Table, summary: dict[str, Any]) -> None:
 
 
 def _tiers(summary: dict[str, Any]) -> Table:
-    table = Table(box=None, padding=(0, 3, 0, 0), pad_edge=False)
-    for heading in (
-        "Tier",
-        "Sessions",
-        "Get nothing",
-        "Throughput",
-        "Demand met",
-        "Utility",
-        "Gap",
-    ):
-        table.add_column(heading, justify="right")
+    headings = "Sessions", "Get nothing", "Throughput", "Demand met", "Utility", "Gap"
+    table = findings.new_table("Tier", *headings)
     for tier in summary["tiers"]:
         table.add_row(
             findings.as_name(tier["name"]),
@@ -206,14 +201,13 @@ def _tiers(summary: dict[str, Any]) -> Table:
 
 
 def _dearest_links(summary: dict[str, Any]) -> Table:
-    table = Table(box=None, padding=(0, 3, 0, 0), pad_edge=False)
-    table.add_column("Limiting links" if _is_balance(summary) else "Dearest links", overflow="fold")
+    title = "Limiting links" if _is_balance(summary) else "Dearest links"
     unit = summary["unit"] or ""
-    for heading in (f"Price per {unit}" if unit else "Price", "Capacity", "Utilisation"):
-        table.add_column(heading, justify="right")
+    price = f"Price per {unit}" if unit else "Price"
+    table = findings.new_table(title, price, "Capacity", "Utilisation")
     for link in summary["dearest_links"]:
         table.add_row(
-            shorten(printable(link["name"]), 120),
+            findings.as_name(link["name"]),
             f"{link['price']:.4g}",
             quantity(link["capacity"], unit),
             f"{link['utilisation']:.1%}",

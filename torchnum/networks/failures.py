@@ -71,13 +71,14 @@ class Inventory:
     def __init__(self, network: Network, other: Network | None = None) -> None:
         self.network, self.circuits = network, network.circuits
         self._other = None if other is None else Inventory(other)
-        self._width = np.bincount(self.circuits.link)
+        self._width = np.bincount(self.circuits.link).tolist()
 
     def failure(self, name: str, circuits: np.ndarray, **details: Any) -> Failure:
         """`circuits` must be distinct."""
-        links = np.unique(self.circuits.link[circuits]).astype(np.int64)
-        whole = self._width[links].sum() == len(circuits)
-        return Failure(name, links, circuits=None if whole else circuits, **details)
+        links = sorted(set(self.circuits.link[circuits].tolist()))  # quicker than NumPy on a few
+        whole = sum(self._width[link] for link in links) == len(circuits)
+        own = None if whole else circuits
+        return Failure(name, np.array(links, np.int64), circuits=own, **details)
 
     def between(self, one: int, other: int) -> np.ndarray | None:
         """Every circuit that joins two nodes, in either direction."""

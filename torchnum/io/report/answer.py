@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchnum.errors import InputError
 from torchnum.io.report.explain import Explanation
+from torchnum.io.report.names import Names
 from torchnum.io.report.verdict import ECMP, KEPT, REOPTIMISED
 from torchnum.model.capabilities import Capability
 from torchnum.model.problem import Problem
@@ -23,6 +24,12 @@ SATISFIED = 0.999  # the share of its demand from which a session counts as full
 
 def to_numpy(tensor: Tensor) -> np.ndarray:
     return tensor.detach().cpu().numpy()
+
+
+def shortfall_of(demand: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """What the sessions that are short of a finite demand lack, summed over the last axis."""
+    short = (demand < np.inf) & (rates < SATISFIED * demand)
+    return (demand - rates).sum(-1, where=short, dtype=np.float64)
 
 
 class Question(NamedTuple):
@@ -91,24 +98,22 @@ class Answer:
 
     @property
     def shortfall(self) -> float:
-        """What the sessions that are short of a finite demand lack."""
-        demand, rates = to_numpy(self.problem.demand), to_numpy(self.solution.rates)
-        short = (demand < np.inf) & (rates < SATISFIED * demand)
-        return float((demand - rates).sum(where=short, dtype=np.float64))
+        return float(shortfall_of(to_numpy(self.problem.demand), to_numpy(self.solution.rates)))
 
     @property
     def unit(self) -> str:
         return self.network.unit if self.network else ""
 
     @cached_property
+    def _names(self) -> Names | None:
+        return None if self.network is None else Names(self.network)
+
+    @property
     def node_names(self) -> list[str]:
-        return [] if self.network is None else self.network.nodes.names()
+        return self._names.nodes if self._names else []
 
     def link_name(self, link: int) -> str:
-        if self.network is None:
-            return f"link {link}"
-        links, names = self.network.links, self.node_names
-        return f"{names[links.source[link]]} -> {names[links.target[link]]}"
+        return self._names.link(link) if self._names else f"link {link}"
 
     @property
     def balance(self) -> Balance | None:

@@ -127,7 +127,7 @@ class Sweep:
             "gap": float(self.figures["gap"][self.solved].max()) if len(self.solved) else None,
             "seconds": self.seconds,
             "unit": network.unit or None,
-            **({"lost": lost.value} if (lost := self._worst("lost")) else {}),
+            **{name: worst.value for name in ("lost", "penalty") if (worst := self._worst(name))},
             **self._findings(),
             **hot,
             **explanation_figures(self.explained, network),

@@ -9,6 +9,7 @@ import numpy as np
 from torchnum.io.report.answer import SATISFIED, Answer, to_numpy
 from torchnum.io.report.bottlenecks import NONE, find_bottlenecks
 from torchnum.io.report.display import csv_cell
+from torchnum.io.report.names import tier_label
 from torchnum.io.report.policies import at_minimum, own_limits
 from torchnum.io.report.routes import RouteCells
 from torchnum.io.report.summary import Summary, summarize, to_json
@@ -68,7 +69,7 @@ def table_rows(answer: Answer, summary: Summary | None = None) -> dict[str, Iter
     summary = summary or summarize(answer)
 
     def optional(table: str, of: Answer) -> list[np.ndarray]:
-        return [to_numpy(getattr(of.problem, name)) for name in _optional(table, summary)]
+        return [_column(of, name) for name in _optional(table, summary)]
 
     return {
         "sessions.csv": _session_rows(answer, optional("sessions.csv", answer)),
@@ -90,6 +91,16 @@ def write_tables(
 
 def _optional(table: str, summary: Summary) -> list[str]:
     return [column for key, column in _OPTIONAL.get(table, {}).items() if key in summary]
+
+
+def _column(answer: Answer, name: str) -> np.ndarray:
+    """One of the problem's. Tiers go by their names, if they have any."""
+    values = to_numpy(getattr(answer.problem, name))
+    if name != "tier":
+        return values
+    tiers, index = np.unique(values, return_inverse=True)
+    labels = [csv_cell(tier_label(answer.network, int(each))) for each in tiers]
+    return np.array(labels, dtype=object)[index]
 
 
 def _session_rows(answer: Answer, optional: list[np.ndarray]) -> Iterator[bytes]:
@@ -123,7 +134,7 @@ def _session_rows(answer: Answer, optional: list[np.ndarray]) -> Iterator[bytes]
             _numbers(rate[rows]),
             limit.tolist(),
             link_cells[bottleneck].tolist(),
-            *(_numbers(column[rows]) for column in optional),
+            *(_cells(column[rows]) for column in optional),
         )
 
 
@@ -185,6 +196,10 @@ def _end_cells(network: Network | None, nodes: np.ndarray, sessions: np.ndarray)
 
 def _name(name: object) -> str:
     return csv_cell(name) if isinstance(name, str) else ""
+
+
+def _cells(values: np.ndarray) -> Cells:
+    return values.tolist() if values.dtype == object else _numbers(values)
 
 
 def _numbers(values: np.ndarray) -> Cells:

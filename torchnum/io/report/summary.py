@@ -12,7 +12,14 @@ from torchnum.io.report.answer import FULL, Answer, to_numpy
 from torchnum.io.report.explain import explanation_figures
 from torchnum.io.report.other_paths import OtherPaths, other_path_figures
 from torchnum.io.report.policies import PolicyTally, policy_figures
-from torchnum.io.report.verdict import Evidence, Finding, before_change, hot_links, judge
+from torchnum.io.report.verdict import (
+    REOPTIMISED,
+    Evidence,
+    Finding,
+    before_change,
+    hot_links,
+    judge,
+)
 from torchnum.solvers.solution import Status
 
 FORMAT_VERSION = 1
@@ -113,7 +120,7 @@ def verdict_of(answer: Answer, shortfall: float, bounded: bool) -> Summary:
     bound = balance.lower_bound if balance and balance.penalty is None else 0.0
     evidence = Evidence(
         Finding(worst),
-        worst if answer.question.best else bound,
+        worst if balance and answer.reaction != REOPTIMISED else bound,
         lost=Finding(answer.question.lost),
         shortfall=Finding(shortfall) if solved else None,
         complete=solved or balance is not None or not shortfall,

@@ -70,7 +70,8 @@ def judge(evidence: Evidence, limit: float | None, unit: str, *, balance: bool) 
     most, faults = limit or 1.0, []
     ceiling = f"the limit of {100 * most:g}%"
     if minimums and minimums.value < 1:
-        faults.append(f"only {percent(minimums.value)} of the minimums fit{minimums.where}")
+        share = f"only {percent(minimums.value)}" if minimums.value else "none"
+        faults.append(f"{share} of the minimums fit{minimums.where}")
     if lost and lost.value > 0:
         amount = (
             "unbounded demand"
@@ -117,5 +118,5 @@ def reaction_in_words(reaction: str, *, failures: bool) -> str:
 
 def before_change(summary: dict[str, Any]) -> dict[str, Any]:
     """What a summary keeps of the one for the network without its change."""
-    keys = ("fits", "verdict", "utilisation", "throughput", "lost", "hot_links", "status")
+    keys = "fits", "verdict", "utilisation", "throughput", "lost", "penalty", "hot_links", "status"
     return {key: summary[key] for key in keys if key in summary}
