@@ -42,11 +42,11 @@ class InfeasibleError(InputError):
 
     def describe(self, name: Callable[[int], str]) -> str:
         """The message, with each link called by its `name`."""
-        count, names = len(self.links), ", ".join(map(name, self.links[:_LINKS_NAMED]))
-        more = f" and {count - _LINKS_NAMED:,} more" if count > _LINKS_NAMED else ""
-        links = f"link{'s' * (count > 1)} {names}{more}"
+        links = self._named_links(name)
         if self.stranded is not None:
-            cause = f"each of its paths crosses a failed link ({links})" if count else "no path"
+            cause = (
+                f"each of its paths crosses a failed link ({links})" if self.links else "no path"
+            )
             return (
                 f"the {self.amount}s do not fit: session {self.stranded} has one, but {cause}. "
                 f"Remove that {self.amount}, or give the session a path that works"
@@ -57,6 +57,11 @@ class InfeasibleError(InputError):
             f"can carry. {float(percent):g} % of every {self.amount} would fit. Lower them, or add "
             "capacity"
         )
+
+    def _named_links(self, name: Callable[[int], str]) -> str:
+        count, names = len(self.links), ", ".join(map(name, self.links[:_LINKS_NAMED]))
+        more = f" and {count - _LINKS_NAMED:,} more" if count > _LINKS_NAMED else ""
+        return f"link{'s' * (count > 1)} {names}{more}"
 
 
 class RankError(RuntimeError):

@@ -116,3 +116,35 @@ def test_a_time_limit_still_writes_a_split():
 def test_bad_input_is_named(flags, message):
     Path("far.csv").write_text("source,target,demand\nA,E,1\nA,B,1\n")
     assert message in run(*WEEK, *flags, code=2).stderr
+
+
+@pytest.mark.parametrize("flags", [["--max-hops", "1"], ["--change", "change.csv"]])
+def test_an_idle_session_that_loses_every_path_is_left_out(flags):
+    Path("d.csv").write_text("source,target,demand\nA,B,5\nA,E,0\n")
+    Path("now.csv").write_text("source,target,path,ratio\nA,B,A>B,1\nA,E,A>D>E,1\n")
+    Path("change.csv").write_text("action,source,target\nremove,D,E\nremove,E,B\n")
+    given = "--demands", "d.csv", "--routing", "now.csv", "--limit", "1"
+    assert summary("links.csv", *given, "--out", "out", *flags)["paths"] == 1
+    assert splits() == {"A > B": 1}
+
+
+def test_parts_that_miss_the_limit_are_not_called_optimal():
+    Path("now.csv").write_text("source,target,path,ratio\nA,B,A>C>B,1\n")
+    flags = "--routing", "now.csv", "--limit", "1.9", "--parts", "1"
+    found = summary(*WEEK, *flags, code=4)
+    assert (found["status"], found["gap"], found["fits"]) == ("feasible", None, False)
+    assert "no split in whole parts was found" in run(*WEEK, *flags, code=4).stdout
+
+
+def test_no_split_undercuts_the_first_row():
+    own, one = summary(*WEEK)["stages"]
+    assert own["mean"] <= one["mean"] * (1 + 1e-12)
+
+
+@pytest.mark.parametrize("names", [("A (50%)", "B (5%)"), ("'=A", "@B"), ("-1", "+2")])
+def test_names_that_look_like_shares_or_guards_are_read_back(names):
+    Path("links.csv").write_text("source,target,capacity\n{},{},10\n".format(*names))
+    Path("d.csv").write_text("source,target,demand\n{0},{1},4\n{1},{0},2\n".format(*names))
+    network = "links.csv", "--demands", "d.csv"
+    run(*network, "--out", "s.csv")
+    assert summary(*network, "--routing", "s.csv", command="balance")["utilisation"] == 0.4

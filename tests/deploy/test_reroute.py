@@ -96,3 +96,39 @@ def test_capacities_may_differ_by_many_orders():
     found = deploy.reroute(problem, [0, 1], limit=1.5)
     assert found.utilisation <= 1.5 * (1 + 1e-9)
     assert found.value == pytest.approx(1)
+
+
+def test_a_split_that_fits_keeps_every_digit():
+    assert deploy.reroute(THREE_WAYS, [0.1, 0.7, 0.2], limit=2).split.tolist() == [0.1, 0.7, 0.2]
+
+
+@pytest.mark.parametrize("limit", np.linspace(0.45, 1.1, 8))
+def test_rounding_to_float32_does_not_break_the_limit(limit):
+    problem = THREE_WAYS.to(torch.float32)
+    found = deploy.reroute(problem, [1, 0, 0], limit=limit)
+    assert found.status == "optimal"
+    assert 1.2 * found.split.double().max() <= limit
+    assert deploy.reroute(problem, found.split, limit=limit).value == 0
+
+
+@pytest.mark.parametrize("thin", [1e-7, 1e-9, 1e-11])
+def test_the_limit_holds_on_a_link_that_was_far_above_it(thin):
+    problem = Problem.from_paths([[0], [1]] * 2, [1, thin], session=[0, 0, 1, 1], demand=[0.3, 0.7])
+    found = deploy.reroute(problem, [0.1, 0.9, 0.3, 0.7], limit=1.5)
+    each = worst(problem, problem.demand.numpy(), found.split)
+    assert each <= 1.5
+    assert found.utilisation.numpy() == pytest.approx(each, rel=1e-12)
+    assert (found.value, found.status) == (pytest.approx(0.76), "optimal")
+
+
+def test_a_stop_gives_a_range_for_the_least_limit():
+    with pytest.raises(deploy.LimitError, match="is between") as caught:
+        deploy.reroute(THREE_WAYS, [1, 0, 0], limit=1e-3, time_limit=0)
+    assert caught.value.lower_bound < 0.4 <= caught.value.least_limit * (1 + 1e-12)
+
+
+def test_a_stop_above_the_limit_says_so():
+    problem = THREE_WAYS.replace(capacity=[10, 20, 20, 20, 40, 40])
+    with pytest.warns(NUMWarning, match="still above the limit"):
+        found = deploy.reroute(problem, [1, 0, 0], limit=12 / 70, time_limit=0)
+    assert found.gap == np.inf

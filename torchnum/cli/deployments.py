@@ -11,6 +11,7 @@ from torchnum.cli.flags import Routing, given
 from torchnum.collectives import Ranks
 from torchnum.deploy import report
 from torchnum.deploy.restrictions import Restrictions, deploy_series
+from torchnum.deploy.result import ENDED
 from torchnum.distributed import launch
 from torchnum.errors import InputError
 from torchnum.io.report.display import percent, quantity
@@ -60,7 +61,7 @@ def run(request: "DeployRequest", notices: list[str]) -> bool:
             hint = ["Add --out DIR to write the splits."] * (request.out is None)
             tables = [_figures(summary), _stages(summary)]
             terminal.print_sections(summary, tables, (*cases.network.notices, *hint))
-    return steps.conclude(request, summary) or summary["status"] == "feasible"
+    return steps.conclude(request, summary) or summary["status"] in ENDED
 
 
 def _check(request: "DeployRequest") -> None:
@@ -82,7 +83,10 @@ def _check(request: "DeployRequest") -> None:
 
 def _figures(summary: dict[str, Any]) -> Table:
     table, status, unit = Table.grid(padding=(0, 3)), summary["status"], summary["unit"] or ""
-    table.add_row("Status", _STATUS.get(status, f"{status} (this is the best split so far)"))
+    if status == "feasible" and summary["limit"] and not summary["fits"]:
+        table.add_row("Status", "ended (no split in whole parts was found within the limit)")
+    else:
+        table.add_row("Status", _STATUS.get(status, f"{status} (this is the best split so far)"))
     if summary["minimized"] == "moved":
         what, bound = "the traffic that moves", quantity(summary["lower_bound"], unit)
     else:

@@ -1,16 +1,14 @@
 """Whole parts by HiGHS's branch and cut, for problems so small that single moves are too coarse."""
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse
 
 from torchnum.deploy.matrices import Matrices
 from torchnum.deploy.risk import Risk
-from torchnum.limits import current_limit
+from torchnum.solvers.highs import new_integer_solver
 
 _MOST_PATHS, _MOST_ENTRIES = 1000, 10_000  # beyond which the local search is as good, and quicker
-_NODES_BY_PATHS = 600_000  # unlike a limit on time, it gives the same answer on any machine
+_NODES_BY_PATHS = 600_000  # nodes of the search tree × paths
 
 
 def is_small(matrices: Matrices) -> bool:
@@ -24,8 +22,6 @@ def improved(
 
     The columns are the parts, whether each path is in use, each matrix's excess over θ, and θ.
     """
-    import highspy
-
     paths, count, links = matrices.num_paths, len(matrices), matrices.usage.shape[1]
     worst = matrices.utilisation(counts / whole).max(1)
     unit, each = risk.of(worst), scipy.sparse.eye_array(paths)
@@ -43,14 +39,7 @@ def improved(
     rows = scipy.sparse.block_array(blocks, format="csr")
     heights = [count * links, sums.shape[0], paths, sums.shape[0]]
 
-    solver, stop = highspy.Highs(), current_limit()
-    for name, value in {
-        "output_flag": False,
-        "mip_max_nodes": _NODES_BY_PATHS // paths,
-        "objective_target": enough / unit,
-        "time_limit": max(stop.seconds_left(), 0.0),
-    }.items():
-        solver.setOptionValue(name, value)
+    solver = new_integer_solver(_NODES_BY_PATHS // paths, {"objective_target": enough / unit})
     idle = matrices.traffic == 0
     least = np.append(counts * idle, np.zeros(paths + count + 1))
     most = np.append(np.where(idle, counts, whole * matrices.working), np.ones(paths))
@@ -63,12 +52,6 @@ def improved(
     low, high = (np.repeat(np.array(each, float), heights) for each in (lower, upper))
     solver.addRows(rows.shape[0], low, high, rows.nnz, rows.indptr, rows.indices, rows.data)
     solver.setSolution(2 * paths, np.arange(2 * paths), np.append(counts, counts > 0).astype(float))
-
-    def between_nodes(event: Any) -> None:  # Python's signal handlers get to run here too
-        if stop.reached():
-            event.interrupt()
-
-    solver.cbMipInterrupt += between_nodes
     solver.run()
     found = np.rint(solver.getSolution().col_value[:paths]).astype(np.int64)
     is_whole = len(found) == paths and (sums @ found == whole).all()

@@ -18,11 +18,11 @@ from torchnum.deploy.matrices import Matrices
 from torchnum.deploy.risk import Risk
 from torchnum.limits import current_limit
 from torchnum.networks.demands import gather
+from torchnum.solvers.highs import new_solver
 from torchnum.solvers.methods.max_min.stopping import Stopped, run_highs
 
 TIE = 1e-9  # HiGHS's tolerance, where a typical worst utilisation and objective are 1
 _OPTIONS: dict[str, bool | float | str] = {
-    "output_flag": False,
     "presolve": "off",
     "simplex_dual_edge_weight_strategy": 1,  # Devex: exact weights are dear to set up each round
     "simplex_strategy": 0,  # primal if only columns or costs are new, and else dual
@@ -33,6 +33,7 @@ _OPTIONS: dict[str, bool | float | str] = {
 _FEWEST_ROWS, _FEWEST_COLUMNS = 16, 100  # that a round may add
 _SAMPLE, _SETTLED = 64, 0.02  # its matrices, and the gap on them at which the others join
 _DUST = 1e-10  # a share that is smaller, and loads no link by more, is rounding
+_CANCELLING = 1e3  # if the loads fall by more, their change is too inexact to add to the start
 _NONE = np.empty(0, np.int32)
 
 
@@ -79,16 +80,12 @@ class Master:
 
     def __init__(self, matrices: Matrices, risk: Risk, start: Round, unit: float) -> None:
         """Moves leave from the split of `start`. `unit` is a typical worst utilisation."""
-        import highspy  # only now: a good start needs no LP
-
         self._matrices, self._risk, self._unit = matrices, risk, unit
         self._base, self._initial = start.split, start.utilisation
         thinnest = matrices.usage.max(1).toarray()
         reach = thinnest * matrices.demand.max(0)[matrices.session] / self._unit
         self._reach = np.where(reach > 0, reach, 1)  # the most that a whole session adds to a link
-        self._solver = highspy.Highs()
-        for name, value in _OPTIONS.items():
-            self._solver.setOptionValue(name, value)
+        self._solver = new_solver(_OPTIONS)
         self._add_levels()
         self._first_move = self._solver.getNumCol()
         self._source = self._target = _NONE  # the paths of each move
@@ -196,10 +193,11 @@ class Master:
         prices[self._matrix, self._link] = -np.array(solution.row_dual)[self._load_rows].clip(max=0)
         path_prices = matrices.path_prices(prices)
         moves = self._price(goal, path_prices, moved)
-        bound = (self._solver.getObjectiveValue() - moves.gain) * self._unit + np.sum(
-            goal.path_cost * base
-        )
+        at_start = np.sum(goal.path_cost * base)
+        bound = at_start + (self._solver.getObjectiveValue() - moves.gain) * self._unit
         utilisation = self._initial + matrices.utilisation(split - base)
+        if self._initial.max() > _CANCELLING * utilisation.max():
+            utilisation = matrices.utilisation(split)
         levels = values[2 : 2 + len(matrices)]
         if not self._watches_mean(goal):
             levels = values[2 + len(matrices)] + values[3 + len(matrices) : self._first_move]
@@ -215,9 +213,8 @@ class Master:
         np.minimum.at(least, source[moved > 0], dust[moved > 0])
         emptied = (leaving > 0) & (leaving > base - least)
         moved *= np.divide(base, leaving, out=np.ones(len(base)), where=emptied)[source]
-        return moved, np.where(emptied, 0, base - leaving) + np.bincount(
-            self._target, moved, len(base)
-        )
+        staying = np.where(emptied, 0, base - leaving)
+        return moved, staying + np.bincount(self._target, moved, len(base))
 
     def _watches_mean(self, goal: Goal) -> bool:
         return goal.mean > 0 or goal.most_mean < np.inf or self._risk.is_mean
@@ -279,10 +276,8 @@ class Master:
         cost, upper = self._cost(goal, source, target) / reach, self._base[source] * reach
         arrays = columns.nnz, columns.indptr, columns.indices, columns.data
         self._solver.addCols(count, cost, np.zeros(count), upper, *arrays)
-        self._source, self._target = (
-            np.append(self._source, source),
-            np.append(self._target, target),
-        )
+        self._source = np.append(self._source, source)
+        self._target = np.append(self._target, target)
         self._add_supply_rows()
         return count
 

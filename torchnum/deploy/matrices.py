@@ -16,6 +16,7 @@ from torchnum.solvers.options import require_problem
 
 _SUPPORTED = frozenset({Capability.MINIMUM, Capability.TIER})  # every demand is carried in full
 _WHOLE = 1e-5  # how far the ratios of a session may be from 1, as those in float32 are
+_EXACT = 1e-15  # and how far if they are to be kept digit for digit
 _BLOCK = 1 << 19  # demands that are copied at a time
 _LINKS_AT_ONCE = 16
 
@@ -53,7 +54,7 @@ class Matrices:
             np.ones(len(capacity)) if lengths is None else lengths.cpu().numpy()
         )
         self.shortest = self.cheapest(self.length)
-        self._require_paths(caller)
+        self._require_paths()
         self._stand_in = np.where(self.working, np.arange(len(session)), self.shortest)
         if not self.working.all():
             crossed = crossed[self._stand_in]
@@ -104,11 +105,8 @@ class Matrices:
         """The adjoint of `utilisation`. It costs in proportion to the links that have a price."""
         if len(self) == 1:
             return self.traffic * (self.usage @ prices[0])
-        total, priced, by_link = (
-            np.zeros(self.num_paths),
-            np.flatnonzero(prices.any(0)),
-            self._by_link,
-        )
+        total, by_link = np.zeros(self.num_paths), self._by_link
+        priced = np.flatnonzero(prices.any(0))
         for first in range(0, len(priced), _LINKS_AT_ONCE):
             links = priced[first : first + _LINKS_AT_ONCE]
             for link, paid in zip(links, prices[:, links].T @ self.demand, strict=True):
@@ -143,7 +141,7 @@ class Matrices:
                 f"the ratios of session {self.session[at]} in split add up to {total[at]:.7g}, not "
                 "to 1. If they are path rates, divide each by the rate of its session"
             )
-        return self.normalised(ratios)
+        return np.where(abs(total - 1) <= _EXACT, ratios, self.normalised(ratios))
 
     def normalised(self, amounts: np.ndarray) -> np.ndarray:
         """The split in these proportions. A session that has none takes its shortest path."""
@@ -163,15 +161,15 @@ class Matrices:
     def _by_link(self) -> scipy.sparse.csc_array:
         return self.usage.tocsc()
 
-    def _require_paths(self, caller: str) -> None:
+    def _require_paths(self) -> None:
         stranded = self.mean_demand > 0
         stranded[self.session[self.working]] = False
         if count := np.count_nonzero(stranded):
             others = f" and {count - 1:,} more have" if count > 1 else " has"
             raise InputError(
-                f"{caller} carries every demand in full, but session {stranded.argmax()}{others} "
-                "traffic and no path, or a failed link on every path. Remove such demands, or "
-                "allow more paths"
+                f"{self.caller} carries every demand in full, but session {stranded.argmax()}"
+                f"{others} traffic and no path, or a failed link on every path. Remove such "
+                "demands, or allow more paths"
             )
 
 

@@ -1,11 +1,13 @@
 """The summary of a deployment, and its files."""
 
+from itertools import pairwise
+from math import inf
 from pathlib import Path
 from typing import Any
 
 from torchnum.deploy.master import TIE
 from torchnum.deploy.restrictions import Outcome, Restrictions, Stage
-from torchnum.deploy.result import relative_gap
+from torchnum.deploy.result import ENDED, relative_gap
 from torchnum.deploy.risk import Risk
 from torchnum.io.report.display import percent
 from torchnum.io.report.summary import to_json
@@ -34,24 +36,19 @@ def write(network: Network, outcome: Outcome, summary: dict[str, Any], out: Path
 def summarize(
     series: Series, wanted: Restrictions, outcome: Outcome, notices: list[str]
 ) -> dict[str, Any]:
-    network, answer, optimum, fitted = (
-        series.network,
-        outcome.answer,
-        outcome.optimum,
-        outcome.fitted,
-    )
+    network, fitted = series.network, outcome.fitted
+    answer, optimum = outcome.answer, outcome.optimum
     stages = [_figures(stage, wanted.risk, fitted) for stage in outcome.stages]
-    for before, stage in zip([None, *stages], stages, strict=False):
-        stage["cost"] = before and (
-            stage["value"] / before["value"] - 1 if before["value"] else 0.0
-        )
-    last, stays_close = stages[-1], wanted.in_service is not None and wanted.limit is not None
+    stages[0]["cost"] = None
+    for before, stage in pairwise(stages):
+        stage["cost"] = stage["value"] / before["value"] - 1 if before["value"] else 0.0
+    last, stays_close = stages[-1], wanted.reroute_limit is not None
+    fits = last["worst"] <= (wanted.limit or 1) * (1 + TIE)
     # The traffic that whole parts move is held against the least that any fractions could.
     value = last["moved"] if stays_close else answer.value
     bound = optimum.lower_bound if stays_close else max(optimum.lower_bound, answer.lower_bound)
-    gap, ended = relative_gap(value, bound), (Status.OPTIMAL, Status.FEASIBLE)
-    stopped = next((each.status for each in (optimum, answer) if each.status not in ended), None)
-    fits = last["worst"] <= (wanted.limit or 1) * (1 + TIE)
+    gap = inf if stays_close and not fits else relative_gap(value, bound)
+    stopped = next((each.status for each in (optimum, answer) if each.status not in ENDED), None)
     return {
         "version": VERSION,
         "network": network.name,
@@ -63,7 +60,7 @@ def summarize(
         "verdict": _verdict(last["worst"], wanted.limit, fits, fitted),
         "fits": fits,
         "limit": wanted.limit,
-        "status": str(stopped or ended[gap > wanted.tol]),
+        "status": str(stopped or (Status.OPTIMAL if gap <= wanted.tol else Status.FEASIBLE)),
         "minimized": "moved" if stays_close else "risk",
         "value": value,
         "lower_bound": min(bound, value),

@@ -1,13 +1,13 @@
 """The least change to a routing that brings every link within a limit."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from decimal import ROUND_UP, Context
+from decimal import ROUND_DOWN, ROUND_UP, Context
 from math import inf
 from numbers import Real
 from typing import Any
 
 import numpy as np
+import torch
 
 from torchnum.deploy.master import TIE, Goal, Master, Round
 from torchnum.deploy.matrices import Matrices
@@ -19,10 +19,12 @@ from torchnum.limits import limited
 from torchnum.model.problem import Problem
 from torchnum.solvers.options import Options
 
-_MARGIN = 1e-11  # of the limit: left free, so that rounding does not take a full link above it
+# Of the limit: left free, so that rounding does not take a full link above it.
+_MARGIN, _MOST_MARGIN = 1e-11, 1e-3
+_CANCELLED = 4 * float(np.finfo(float).eps)  # of a load: what taking it off a link may leave
 _LEAST_LIMIT_TOL = 1e-7
 _LENGTH = 1e-4  # of the tolerance: the cost of a session's longest path, beside 1 for a move
-_LINKS_NAMED = 8
+_FOUR_DIGITS = 1e-4
 
 
 class LimitError(InfeasibleError):
@@ -30,27 +32,33 @@ class LimitError(InfeasibleError):
 
     Attributes:
         links: The indices of the links that prove it, the most decisive first.
-        least_limit: The least limit that a split over these paths meets.
+        least_limit: The least limit that a split over these paths was found to meet.
+        lower_bound: No lower limit can be met. It is close to `least_limit` unless the call was
+            stopped.
         fraction: The share of every demand that would fit within the limit that was asked for.
     """
 
-    def __init__(self, links: Sequence[int], limit: float, least_limit: float) -> None:
+    def __init__(
+        self, links: Sequence[int], limit: float, least_limit: float, lower_bound: float
+    ) -> None:
         super().__init__(links, limit / least_limit)
-        self.args, self.limit, self.least_limit = (
-            (self.links, limit, least_limit),
-            limit,
-            least_limit,
-        )
+        self.limit, self.least_limit, self.lower_bound = limit, least_limit, lower_bound
+        self.args = self.links, limit, least_limit, lower_bound
 
     def describe(self, name: Callable[[int], str]) -> str:
-        count, names = len(self.links), ", ".join(map(name, self.links[:_LINKS_NAMED]))
-        more = f" and {count - _LINKS_NAMED:,} more" if count > _LINKS_NAMED else ""
-        least = Context(prec=4, rounding=ROUND_UP).create_decimal(f"{self.least_limit:.10g}")
+        least = _four_digits(self.least_limit, ROUND_UP)
+        if relative_gap(self.least_limit, self.lower_bound) > _FOUR_DIGITS:
+            least = f"between {_four_digits(self.lower_bound, ROUND_DOWN)} and {least}"
         return (
-            f"no split keeps every link within a utilisation of {self.limit:g}, "
-            f"because of link{'s' * (count > 1)} {names}{more}. The least limit that can be met is "
-            f"{float(least):g}. Raise the limit, allow more paths, or add capacity"
+            f"no split keeps every link within a utilisation of {self.limit:g}, because of "
+            f"{self._named_links(name)}. The least limit that can be met is {least}. Raise the "
+            "limit, allow more paths, or add capacity"
         )
+
+
+def _four_digits(value: float, rounding: str) -> str:
+    rounded = Context(prec=4, rounding=rounding).create_decimal(f"{value:.10g}")
+    return f"{float(rounded):g}"
 
 
 def reroute(
@@ -88,13 +96,12 @@ def reroute(
         matrices = Matrices(problem, demand, "deploy.reroute")
         change = _Change(matrices, matrices.as_split(split), float(limit))
         if not change.fits(change.best):
-            change.best = _any_that_fits(matrices, change.limit, change.best)
+            change.best = _any_that_fits(matrices, change.limit, change.target, change.best)
             change.lessen(tol)
-        best = change.best
-        result = deployment(
-            matrices, best.split, best.worst, change.moved(best), change.bound, tol=tol
+        best, moved = change.best, change.moved(change.best)
+        return deployment(
+            matrices, best.split, best.worst, moved, change.bound, tol=tol, fits=change.fits(best)
         )
-        return result if change.fits(best) else replace(result, gap=inf)
 
 
 def require_limit(limit: Any) -> None:
@@ -104,17 +111,17 @@ def require_limit(limit: Any) -> None:
         )
 
 
-def _any_that_fits(matrices: Matrices, limit: float, current: Round) -> Round:
-    """If it is stopped first, the split that comes nearest."""
+def _any_that_fits(matrices: Matrices, limit: float, target: float, current: Round) -> Round:
+    """Within `target` if any split is. If it is stopped first, the split that comes nearest."""
     worst = Risk.named("worst", len(matrices))
     search = Search(matrices, worst, balanced(matrices, worst, _LEAST_LIMIT_TOL))
-    search.lower_risk(_LEAST_LIMIT_TOL, enough=limit)
+    search.lower_risk(_LEAST_LIMIT_TOL, enough=target)
     if search.bound <= limit:  # too close to tell
-        search.lower_risk(0, enough=limit)
+        search.lower_risk(0, enough=target)
     if search.value > limit * (1 + TIE) and (search.bound > limit or not stop()):
         weight = search.proof.sum(0)
         links = np.argsort(-weight, kind="stable")[: np.count_nonzero(weight > 1e-3 * weight.max())]
-        raise LimitError(links.tolist(), limit, search.value)
+        raise LimitError(links.tolist(), limit, search.value, search.bound)
     return min(current, search.best, key=lambda found: found.worst.max())
 
 
@@ -124,6 +131,9 @@ class _Change:
     def __init__(self, matrices: Matrices, split: np.ndarray, limit: float) -> None:
         self.matrices, self.limit = matrices, limit
         utilisation = matrices.utilisation(split)
+        # Ratios are rounded to the problem's dtype, and the LP subtracts from the loads in service.
+        cancelled = min(_CANCELLED * utilisation.max(initial=0) / limit, _MOST_MARGIN)
+        self.target = limit * (1 - max(_MARGIN, torch.finfo(matrices.problem.dtype).eps, cancelled))
         prices = (utilisation - limit).clip(min=0)
         self.best = self._current = Round(split, utilisation, prices, matrices.path_prices(prices))
         self.bound = self._forced = self.moved(self._current)
@@ -143,7 +153,7 @@ class _Change:
             return
         master = Master(matrices, Risk.named("worst", len(matrices)), self._current, self.limit)
         master.admit(self.best.split)
-        scale, target = self.limit / moved, max(self.limit * (1 - _MARGIN), self.best.worst.max())
+        scale, target = self.limit / moved, max(self.target, self.best.worst.max())
         longest = matrices.over_session(np.maximum, matrices.length)
         detour = matrices.traffic * matrices.length / np.where(longest > 0, longest, 1)
         toll, path_cost = scale * self._toll, scale * tol * _LENGTH * detour

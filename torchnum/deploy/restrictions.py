@@ -14,7 +14,7 @@ from torchnum.batch.routings import given_splits
 from torchnum.deploy.matrices import Matrices
 from torchnum.deploy.quantization import quantize
 from torchnum.deploy.rerouting import reroute
-from torchnum.deploy.result import Deployment, stop
+from torchnum.deploy.result import ENDED, Deployment, stop
 from torchnum.deploy.robustness import robust
 from torchnum.errors import InputError, held_warnings, option, warn
 from torchnum.model.incidence import Incidence
@@ -23,7 +23,6 @@ from torchnum.networks.build import counted
 from torchnum.networks.network import Network
 from torchnum.networks.parts import Paths
 from torchnum.networks.routing import route
-from torchnum.solvers.solution import Status
 
 PATH_LIMITS = ("max_hops", "max_stretch", "max_delay")
 _PATHS = 4  # for each session, unless the network lists them
@@ -52,6 +51,11 @@ class Restrictions:
     def whole(self) -> int | None:
         return self.parts or (self.max_paths and _PERCENT)
 
+    @property
+    def reroute_limit(self) -> float | None:
+        """The limit, if it is to be met by the least change to the splits in service."""
+        return None if self.in_service is None else self.limit
+
 
 class Stage(NamedTuple):
     """A routing on the way, each with one more restriction than the one before."""
@@ -73,7 +77,7 @@ class Candidates(NamedTuple):
 class Outcome(NamedTuple):
     problem: Problem
     answer: Deployment
-    """The last restriction's. Its split is the one to deploy."""
+    """The last restriction's. Its split is the one to deploy, and has nothing on a failed path."""
     optimum: Deployment
     """That of the LP: the least risk, or the least traffic moved."""
     stages: list[Stage]
@@ -88,14 +92,12 @@ def deploy_series(cases: Cases, wanted: Restrictions) -> Outcome:
     paths = series.routed({})
     _require_paths(cases.network, paths.problem, cases.demand)
     problem, demand, common = paths.problem, series.fit, {"tol": wanted.tol}
-    stays_close = paths.current is not None and wanted.limit is not None
-    if stays_close and wanted.limit:
-        optimum = reroute(problem, paths.current, limit=wanted.limit, demand=demand, **common)
+    if limit := wanted.reroute_limit:
+        optimum = reroute(problem, paths.current, limit=limit, demand=demand, **common)
     else:
         optimum = robust(problem, demand, risk=wanted.risk, **common)
 
     def in_parts(parts: int, max_paths: int | None) -> Deployment:
-        limit = wanted.limit if stays_close else None
         return quantize(
             problem,
             optimum.split,
@@ -108,13 +110,13 @@ def deploy_series(cases: Cases, wanted: Restrictions) -> Outcome:
         )
 
     answer = in_parts(wanted.whole, wanted.max_paths) if wanted.whole else optimum
-    limits = {
+    path_limits = {
         name: value
         for name in PATH_LIMITS
         if (value := wanted.routing_keywords.get(name)) is not None
     }
     one = "One split" if len(demand) > 1 else "Any split"
-    within = ", ".join(f"{name.replace('_', ' ')} {value:g}" for name, value in limits.items())
+    within = ", ".join(f"{name.replace('_', ' ')} {value:g}" for name, value in path_limits.items())
     stages = []
 
     def note(name: str, found: Deployment, on: Candidates = paths) -> None:
@@ -122,13 +124,13 @@ def deploy_series(cases: Cases, wanted: Restrictions) -> Outcome:
             stages.append(series.stage(name, on, found))
 
     with held_warnings():  # they have been given for the split itself
-        free, limited = paths, within.capitalize() or one
-        if limits and not stop():
+        free, least_risk = paths, within.capitalize() or one
+        if path_limits and not stop():
             free = series.routed(dict.fromkeys(PATH_LIMITS))
             note(one, robust(free.problem, demand, risk=wanted.risk, **common), free)
-        if stays_close and not stop():
-            note(limited, robust(problem, demand, risk=wanted.risk, **common))
-        note("Least change" if stays_close else limited, optimum)
+        if limit and not stop():
+            note(least_risk, robust(problem, demand, risk=wanted.risk, **common))
+        note("Least change" if limit else least_risk, optimum)
         if wanted.parts and not wanted.max_paths:
             note(counted(wanted.parts, "part"), answer)
         elif wanted.parts and not stop():
@@ -137,19 +139,21 @@ def deploy_series(cases: Cases, wanted: Restrictions) -> Outcome:
             note(f"At most {counted(wanted.max_paths, 'path')}", answer)
         if len(cases.demand) > 1 and not stop():
             stages[:0] = _each_on_its_own(free.problem, cases.demand, wanted.tol)
-    if stop() and answer.status in (Status.OPTIMAL, Status.FEASIBLE):
+    if stop() and answer.status in ENDED:
         warn("The split is complete, but there was no time to show what each restriction costs.")
+    answer = replace(answer, split=answer.split * _working(problem))
     return Outcome(problem, answer, optimum, stages, series.in_service(), len(demand))
 
 
 def _each_on_its_own(problem: Problem, demand: np.ndarray, tol: float) -> list[Stage]:
-    """None if it is stopped. A batch keeps every path's rate, so it takes a block at a time."""
-    problem, step, worst = problem.replace(minimum=0, tier=0), _BLOCK // problem.num_paths + 1, []
+    """Each matrix's lower bound, which no split undercuts. There is no stage if it is stopped."""
+    problem, worst = problem.replace(minimum=0, tier=0), []
+    step = _BLOCK // max(problem.num_paths, 1) + 1  # since a batch keeps every path's rate
     for first in range(0, len(demand), step):
         found = balance(problem, demand=demand[first : first + step], tol=tol, keep_detours=True)
         if stop():
             return []
-        worst.append(found.utilisation.numpy())
+        worst.append(found.lower_bound.numpy())
     return [Stage("Each matrix on its own", np.concatenate(worst))]
 
 
@@ -157,11 +161,8 @@ class _Series:
     """The snapshots, the candidate paths, and the routing in service over them."""
 
     def __init__(self, cases: Cases, wanted: Restrictions) -> None:
-        self.network, self.demand, self._keywords = (
-            cases.network,
-            cases.demand,
-            wanted.routing_keywords,
-        )
+        self.network, self.demand = cases.network, cases.demand
+        self._keywords = wanted.routing_keywords
         held = max(round(wanted.hold_out * len(self.demand)), wanted.hold_out > 0)
         if held >= len(self.demand):
             raise InputError(
@@ -170,8 +171,8 @@ class _Series:
             )
         if not np.isfinite(self.demand.max(initial=0)):
             raise InputError(
-                "deploy carries every demand in full, but some session has none. Give the traffic "
-                f"with {option('demands')}"
+                "deploy carries every demand in full, but a session has no demand. Give the "
+                f"traffic with {option('demands')}"
             )
         self.fit, self._given = self.demand[: len(self.demand) - held], None
         if wanted.in_service is not None:
@@ -194,7 +195,7 @@ class _Series:
         problem, current = paths
         matrices = Matrices(problem, self.demand, "deploy")
         worst = matrices.utilisation(matrices.from_problem(found.split)).max(1, initial=0)
-        stage = Stage(name, worst, int(found.split.count_nonzero()))
+        stage = Stage(name, worst, int(found.split[_working(problem)].count_nonzero()))
         if current is None:
             return stage
         left = (current - found.split).clamp(min=0).numpy()
@@ -250,9 +251,14 @@ def _paths(problem: Problem) -> list[Path]:
     return list(zip(problem.session.tolist(), crossed, strict=True))
 
 
+def _working(problem: Problem) -> Tensor:
+    """Whether each path avoids the failed links. A session without traffic may have none."""
+    return problem.routes.path_min(problem.capacity) > 0
+
+
 def _require_paths(network: Network, problem: Problem, demand: np.ndarray) -> None:
     stranded = demand.max(0) > 0
-    stranded[problem.session[problem.routes.path_min(problem.capacity) > 0].numpy()] = False
+    stranded[problem.session[_working(problem)].numpy()] = False
     if count := np.count_nonzero(stranded):
         names, ends = network.nodes.names(), network.endpoints()
         source, target = (names[end[stranded.argmax()]] for end in ends)

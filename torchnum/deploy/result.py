@@ -12,6 +12,8 @@ from torchnum.errors import option, warn
 from torchnum.limits import current_limit
 from torchnum.solvers.solution import Status
 
+ENDED = Status.OPTIMAL, Status.FEASIBLE  # the search was neither stopped nor stuck
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Deployment:
@@ -61,17 +63,22 @@ def deployment(
     *,
     tol: float,
     short: Status = Status.IMPRECISE,
+    fits: bool = True,
 ) -> Deployment:
-    """`short` is the status of an answer that ends beyond `tol` with time to spare."""
-    gap = relative_gap(value, bound)
+    """`short` is the status of an answer that ends beyond `tol` with time to spare.
+
+    No bound applies to a split that breaks its limit, so the gap is finite only if it `fits`.
+    """
+    gap = relative_gap(value, bound) if fits else inf
     status = stop() or (Status.OPTIMAL if gap <= tol else short)
     causes = {
         Status.INTERRUPTED: "was interrupted",
         Status.TIME_LIMIT: f"reached its {option('time_limit')}",
-        Status.IMPRECISE: f"cannot reach {option('tol', tol)} in float64",
+        Status.IMPRECISE: f"cannot reach {option('tol', tol)} in floating point",
     }
     if status in causes:
-        warn(f"{matrices.caller} {causes[status]}. The best split so far has a gap of {gap:.1e}")
+        state = f"has a gap of {gap:.1e}" if fits else "is still above the limit"
+        warn(f"{matrices.caller} {causes[status]}. The best split so far {state}")
     return Deployment(
         split=matrices.to_problem(matrices.on_working_paths(split)),
         value=value,

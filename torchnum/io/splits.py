@@ -229,9 +229,8 @@ def _choose_parallel_links(
             choices = [parallel[ends[link]] or [link] for link in crossed.tolist()]
             if np.prod(list(map(len, choices)), dtype=float) <= _MOST_ALTERNATIVES:
                 ways = map(list, product(*choices))
-                crossed[:] = heapq.nsmallest(seen[key], ways, lambda way: links.length[way].sum())[
-                    -1
-                ]
+                shortest = heapq.nsmallest(seen[key], ways, lambda way: links.length[way].sum())
+                crossed[:] = shortest[-1]
 
 
 def _assign(

@@ -10,12 +10,12 @@ import highspy
 import numpy as np
 from scipy.sparse import csr_array
 
-from torchnum.limits import current_limit
 from torchnum.planning.modules import Order
 from torchnum.planning.offers import ROUNDING, Offers
 from torchnum.planning.stack import Cuts
+from torchnum.solvers.highs import new_integer_solver
 
-_NODES = 100  # of the search tree: a limit in seconds would make answers depend on the machine
+_NODES = 100  # of the search tree
 _SMALL = 1e-7  # of a row: a smaller coefficient is raised to this, or HiGHS would drop it
 _TRUSTED = 1 - 1e-6  # of HiGHS's bound, which holds within its tolerances
 
@@ -58,12 +58,8 @@ def choose(offers: Offers, cuts: Cuts, best: list[Order], tol: float) -> Choice:
 
 def _program(rows: csr_array, cost: np.ndarray, tol: float) -> Any:
     """Minimize cost·n over whole n ≥ 0 with rows·n ≥ 1."""
-    highs, limit, (height, width) = highspy.Highs(), current_limit(), rows.shape
-    options = {"output_flag": False, "mip_max_nodes": _NODES, "mip_rel_gap": tol / 2}
-    for name, value in (options | {"mip_abs_gap": 0.0}).items():
-        highs.setOptionValue(name, value)
-    highs.setOptionValue("time_limit", max(limit.seconds_left(), 0.0))
-    highs.cbMipInterrupt += lambda event: event.interrupt(limit.reached())
+    highs = new_integer_solver(_NODES, {"mip_rel_gap": tol / 2, "mip_abs_gap": 0.0})
+    height, width = rows.shape
     columns = np.arange(width, dtype=np.int32)
     highs.addVars(width, np.zeros(width), np.full(width, inf))
     highs.changeColsCost(width, columns, cost)

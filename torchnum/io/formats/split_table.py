@@ -84,9 +84,10 @@ def read_split_table(sheet: Sheet, index: NodeIndex) -> ListedSplits:
     cells, down = table.filled(path), out_of_service(table, "row", sheet.document)
     rows, routes, fractions = [], [], []
     for row in range(len(table)) if down is None else np.flatnonzero(~down).tolist():
-        source, target = (_unguarded(names[end]) for end in ends[:, row])
+        source, target = (_node(names[end], index) for end in ends[:, row])
+        cell = cells[row] if cells[row].startswith(source) else _unguarded(cells[row])
         try:
-            branches = _routes(_unguarded(cells[row]), source, target, index)
+            branches = _routes(cell, source, target, index)
         except InputError as error:
             raise InputError(f"{table.locate(row)}: {error}") from None
         for hops, fraction in branches:
@@ -145,10 +146,15 @@ def _unguarded(cell: str) -> str:
     return _FORMULA_GUARD.sub("", cell)
 
 
+def _node(cell: str, index: NodeIndex) -> str:
+    """An apostrophe may also belong to the name."""
+    return cell if cell in index and _unguarded(cell) not in index else _unguarded(cell)
+
+
 def _routes(cell: str, source: str, target: str, index: NodeIndex) -> list[tuple[list[str], float]]:
     """The paths of a cell, and the fraction of its traffic that each takes."""
     steps = [_BRANCH.fullmatch(step) for step in cell.split("; ")]
-    if all(steps):
+    if all(steps) and not _as_written(cell, index):
         onward: dict[str, list[tuple[str, float]]] = defaultdict(list)
         for step in filter(None, steps):
             tail, *heads = _hops(step[1], index)
@@ -166,8 +172,13 @@ def _routes(cell: str, source: str, target: str, index: NodeIndex) -> list[tuple
 
 
 def _hops(cell: str, index: NodeIndex) -> list[str]:
-    hops = cell.split(" > ")  # as we write it, which holds for names with any other separator
-    return hops if len(hops) > 1 and all(hop in index for hop in hops) else split_path(cell, index)
+    return _as_written(cell, index) or split_path(cell, index)
+
+
+def _as_written(cell: str, index: NodeIndex) -> list[str] | None:
+    """The nodes of a path as we write it, whatever other marks their names hold."""
+    hops = cell.split(" > ")
+    return hops if len(hops) > 1 and all(hop in index for hop in hops) else None
 
 
 def _same(one: str, other: str, index: NodeIndex) -> bool:

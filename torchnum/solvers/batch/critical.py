@@ -16,6 +16,7 @@ from torchnum.collectives import Ranks
 from torchnum.model.problem import Problem
 from torchnum.solvers.formulation.axis import take
 from torchnum.solvers.formulation.paths import ListedPaths
+from torchnum.solvers.highs import new_solver
 
 _FEWEST_PATHS = 8000  # a batch is quicker on less
 _WIDEST, _PADDING = 16, 4  # paths of a session, and the places of the table for each path
@@ -56,8 +57,6 @@ class CriticalLinks:
     """Keeps the critical set of the first problem, as a start for the others."""
 
     def __init__(self, problem: Problem, tol: float) -> None:
-        import highspy  # only now: small problems need no LP
-
         session, count = problem.session.numpy(), problem.num_sessions
         widths = np.bincount(session, minlength=count)
         rank = np.arange(len(session)) - (widths.cumsum() - widths)[session]
@@ -72,9 +71,7 @@ class CriticalLinks:
         blank = np.full(size, _DEAD, np.int16)
         blank[self._place] = 0
         self._start = _Critical([], blank, self._crossing[:0])
-        self._solver = highspy.Highs()
-        self._solver.setOptionValue("output_flag", False)
-        self._solver.setOptionValue("presolve", "off")
+        self._solver = new_solver({"presolve": "off"})
 
     @staticmethod
     def suits(problem: Problem) -> bool:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from torchnum.solvers.highs import new_solver
 from torchnum.solvers.methods.max_min.bundles import Array, Bundles, Index, Runs, row_blocks
 from torchnum.solvers.methods.max_min.stopping import run_highs, stop_if_late
 
@@ -25,7 +26,6 @@ _SMALLEST = 1e-4  # of the worst overload: smaller bundles cost no more to move
 _ELASTIC_COST = 1e-4  # scales the moves' costs in the elastic LP, where an overload costs 1
 _PIECE = 1 << 19  # nonzeros that are handed to HiGHS between two looks at the limit
 _OPTIONS: dict[str, bool | float | str] = {
-    "output_flag": False,
     "presolve": "off",  # it would lose the proof of infeasibility
     "solver": "simplex",
     "simplex_dual_edge_weight_strategy": 1,  # Devex
@@ -142,12 +142,9 @@ class _Program:
         return status
 
     def _solver(self, cost: Array) -> Any:
-        import highspy  # only now: many solves need no LP
-
-        solver, moves, links, keys = highspy.Highs(), self.moves, len(self.slack), len(self.on_keys)
+        moves, links, keys = self.moves, len(self.slack), len(self.on_keys)
         pivots = min(_PIVOTS_PER_ROW * (links + keys) * 2**self.attempt, np.iinfo(np.int32).max)
-        for name, value in {**_OPTIONS, "simplex_iteration_limit": pivots}.items():
-            solver.setOptionValue(name, value)
+        solver = new_solver({**_OPTIONS, "simplex_iteration_limit": pivots})
         solver.addRows(links, np.full(links, -np.inf), self.slack, 0, [0], [0], [0.0])
         for first, last in row_blocks(moves.indptr, _PIECE):
             stop_if_late()
