@@ -461,3 +461,24 @@ def test_a_fixed_routing_has_its_own_penalty_and_a_sure_verdict():
 def test_sessions_csv_names_the_tiers():
     run("solve net.csv --demands classes.csv --out out")
     assert pd.read_csv("out/sessions.csv").tier.tolist() == ["gold", "bronze", "bronze"]
+
+
+def test_given_splits_are_held_to_the_circuit_that_they_name():
+    Path("trio.csv").write_text(
+        "source,target,capacity,name\nA,B,4,thin\nA,B,10,w1\nA,B,10,w2\nA,B,8,spare\n"
+    )
+    Path("named.csv").write_text(
+        "source,target,path,circuits,ratio\nA,B,A>B,thin,0.5\nA,B,A>B,spare,0.1\nA,B,A>B,,0.4\n"
+    )
+    Path("less.csv").write_text("action,source,target,name\nremove,A,B,thin\n")
+    command = "balance trio.csv --demands d.csv --routing named.csv"
+    found = summary(command)
+    loads = {each["capacity"]: each["utilisation"] for each in found["hottest_links"]}
+    assert loads == pytest.approx({4: 5 / 4, 8: 1 / 8, 20: 4 / 20})
+    assert not any("may use the capacity" in notice for notice in found["notices"])
+    report = batch.failures(read(links="trio.csv"), routing="named.csv")
+    expected = {"thin": 8 / 20, "w1": 5 / 4, "w2": 5 / 4, "spare": 50 / 9 / 4}
+    assert by_name(report) == pytest.approx(expected)
+    changed = summary(f"{command} --change less.csv")
+    assert changed["before"]["utilisation"] == pytest.approx(5 / 4)
+    assert changed["utilisation"] == pytest.approx(8 / 20)

@@ -12,6 +12,7 @@ import numpy as np
 from torchnum.errors import InputError
 from torchnum.io.changes import read_changes
 from torchnum.io.formats.failure_groups import read_failures
+from torchnum.io.splits import separated_for
 from torchnum.networks.failures import INTACT, Failure, Inventory
 from torchnum.networks.network import Network, require_network
 from torchnum.networks.series import Series
@@ -41,11 +42,13 @@ class Cases:
         change: Any = None,
         bundle: bool = False,
         probability: Mapping[str, float] | None = None,
+        routing: Any = None,
         admit: Callable[[Series, int], None] = lambda series, failures: None,
     ) -> "Cases":
         """Grow the demands, change the links, and list the failures of what results.
 
         `change` is a file, what `read_changes` returns, or the keywords of `Network.changed`.
+        If `routing` is a file, the circuits that it names become links of their own.
         `admit` may refuse the number of failures before they are listed.
         """
         if not isinstance(given, Series):
@@ -56,6 +59,8 @@ class Cases:
 
         def on(series: Series, other: Series) -> "Cases":
             network = series.network.bundled() if bundle else series.network.separated()
+            if isinstance(routing, str | PathLike):
+                network = separated_for(routing, network)
             if fail is None:
                 admit(series, 0)
                 return cls(replace(series, network=network))

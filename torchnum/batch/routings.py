@@ -103,18 +103,28 @@ def _read(routing: Any, network: Network) -> tuple[Problem, Tensor]:
 
 
 def _same_links(old: Network, new: Network) -> np.ndarray:
-    """For each old link the new one with its ends, the nearest in length. −1 if there is none."""
+    """For each old link the new one with its ends, the nearest in length. −1 if there is none.
+
+    One of several parallel links must also keep the name of a circuit.
+    """
     if old is new:
         return np.arange(old.num_links, dtype=np.int32)
-    between = defaultdict(list)
-    for link, ends in enumerate(
-        zip(new.links.source.tolist(), new.links.target.tolist(), strict=True)
-    ):
-        between[ends].append(link)
-    found = np.full(old.num_links, -1, np.int32)
-    for link, ends in enumerate(
-        zip(old.links.source.tolist(), old.links.target.tolist(), strict=True)
-    ):
-        if twins := between.get(ends):
-            found[link] = twins[np.abs(new.links.length[twins] - old.links.length[link]).argmin()]
+    found, between = np.full(old.num_links, -1, np.int32), _by_ends(new)
+    for ends, links in _by_ends(old).items():
+        for link, names in links.items():
+            twins = [at for at, own in between[ends].items() if len(links) == 1 or own & names]
+            if twins:
+                nearest = np.abs(new.links.length[twins] - old.links.length[link]).argmin()
+                found[link] = twins[nearest]
+    return found
+
+
+def _by_ends(network: Network) -> dict[tuple[int, int], dict[int, set[str]]]:
+    """The links from one node to another, each with the names of its circuits."""
+    circuits = network.circuits
+    found: dict[tuple[int, int], dict[int, set[str]]] = defaultdict(dict)
+    for at in np.argsort(circuits.link, kind="stable").tolist():
+        links = found[int(circuits.source[at]), int(circuits.target[at])]
+        name = "" if circuits.name is None else circuits.name[at]
+        links.setdefault(int(circuits.link[at]), set()).add(name)
     return found

@@ -137,7 +137,7 @@ class Study:
         admit = partial(require_feasible_size, paths=paths, solved=solved, time_limit=seconds)
         with self.ranks.together():
             check_limit(self.limit)
-            return Cases.of(given, **keywords, admit=admit)
+            return Cases.of(given, **keywords, routing=self.routing, admit=admit)
 
     def run(self, cases: Cases) -> Any:
         """A `FailureReport` if the cases have failures, and otherwise a `SeriesReport`."""

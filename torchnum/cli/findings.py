@@ -5,6 +5,7 @@ from typing import Any
 from rich.table import Table
 
 from torchnum.io.report.display import percent, printable, quantity, shorten
+from torchnum.io.report.names import time_title
 from torchnum.networks.build import counted
 
 Summary = dict[str, Any]
@@ -36,7 +37,7 @@ def as_penalty(value: float) -> str:
 
 def as_case(summary: Summary, failure: str | None, time: str | None) -> str:
     failure = as_name(failure) or "nothing failed" * ("failures" in summary)
-    time = f"snapshot {time}" if time and time.isdigit() else as_name(time)
+    time = time_title(as_name(time))
     return ", ".join(filter(None, (failure, time)))
 
 

@@ -29,7 +29,8 @@ def run(
     """Solve, write and print. Returns whether the answer is optimal."""
     with ranks.together():
         _check(request, inputs, ranks)
-        cases = None if inputs.series is None else steps.cases_of(request, inputs.series)
+        series, asked = inputs.series, given(request, Failing)
+        cases = None if series is None else Cases.of(series, **asked, routing=request.routing)
         watched = [] if cases is None else find_links(cases.network, request.explain)
     earlier = None if cases is None else cases.before
     answer = _answer(request, inputs, cases, earlier, ranks, balance)

@@ -5,7 +5,7 @@ import os
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import product
+from itertools import pairwise, product
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +23,7 @@ from torchnum.io.tables.separators import open_sheet
 from torchnum.io.wording import quoted
 from torchnum.model.problem import Problem
 from torchnum.networks.build import counted
+from torchnum.networks.circuits import set_apart
 from torchnum.networks.demands import Walks, check_demands, select_paths
 from torchnum.networks.network import Network, require_network
 from torchnum.networks.parts import Demands, Paths
@@ -48,12 +49,7 @@ def read_splits(path: StrPath, network: Network) -> tuple[Problem, Tensor]:
             not one of the network.
     """
     require_network(network)
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must be the path of a file, not a {type(path).__name__}.")
-    file = Path(os.path.expanduser(os.fsdecode(path)))
-    shown = [tidy_name(printable(name)) for name in network.nodes.names()]
-    index = NodeIndex(replace(network.nodes, labels=shown))
-    document = decode(read_bytes(file), str(file), index.names)
+    document, index, shown = _open(path, network)
     listed = _read_listed(document, index)
     ends, paths = _follow(listed, network, index, shown)
     groups = _group(listed, ends)
@@ -70,8 +66,37 @@ def read_splits(path: StrPath, network: Network) -> tuple[Problem, Tensor]:
     split = np.ones(problem.num_paths)
     split[counts[problem.session.numpy()] > 0] = ratios[rows]
     if others := np.count_nonzero((counts == 0) & (problem.demand.numpy() > 0)):
-        warn(f"{file} lists no path for {counted(int(others), 'session')}, which take the shortest")
+        sessions = counted(int(others), "session")
+        warn(f"{document.name} lists no path for {sessions}, which take the shortest")
     return problem, torch.from_numpy(split)
+
+
+def separated_for(path: StrPath, network: Network) -> Network:
+    """The network in which each parallel circuit that a routing names is a link of its own.
+
+    Only names are compared, so the routing may cross links that this network lacks.
+    """
+    circuits = network.circuits
+    pooled = np.bincount(circuits.link)[circuits.link] > 1
+    if not pooled.any():
+        return network
+    document, index, shown = _open(path, network)
+    listed = _read_listed(document, index)
+    position = _positions(listed, index, shown)
+    wanted = {
+        (name, position[tail], position[head])
+        for hops, names in zip(listed.routes, listed.circuits or (), strict=False)
+        for name, (tail, head) in product(names, pairwise(hops))
+    }
+    ends = circuits.source.tolist(), circuits.target.tolist()
+    named = np.zeros(len(pooled), bool)
+    for names in (np.array(network.edge_names(), object)[circuits.edge], circuits.name):
+        if names is not None:
+            named |= np.array([key in wanted for key in zip(names, *ends, strict=True)])
+    if not (named & pooled).any():
+        return network
+    links, circuits = set_apart(circuits, named & pooled)
+    return replace(network, links=links, paths=None, _circuits=circuits)
 
 
 def split_rows(
@@ -119,6 +144,16 @@ def _parallel_columns(network: Network) -> dict[str, tuple[str, np.ndarray]]:
     return columns
 
 
+def _open(path: StrPath, network: Network) -> tuple[Document, NodeIndex, list[str]]:
+    """The file, and the nodes by the names that our tables give them."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be the path of a file, not a {type(path).__name__}.")
+    file = Path(os.path.expanduser(os.fsdecode(path)))
+    shown = [tidy_name(printable(name)) for name in network.nodes.names()]
+    index = NodeIndex(replace(network.nodes, labels=shown))
+    return decode(read_bytes(file), str(file), index.names), index, shown
+
+
 def _read_listed(document: Document, index: NodeIndex) -> ListedSplits:
     if not lists_edges(document):
         return read_split_table(open_sheet(document), index)
@@ -131,16 +166,22 @@ def _read_listed(document: Document, index: NodeIndex) -> ListedSplits:
     )
 
 
-def _follow(
-    listed: ListedSplits, network: Network, index: NodeIndex, shown: list[str]
-) -> tuple[Demands, Paths]:
-    """The two ends and the links of each listed path."""
+def _positions(listed: ListedSplits, index: NodeIndex, shown: list[str]) -> dict[str, int]:
+    """Of the nodes, by what the file calls them."""
     first = {hop: row for row, hops in reversed(list(enumerate(listed.routes))) for hop in hops}
     names = sorted(first, key=first.__getitem__)
     position = {name: node for node, name in enumerate(shown)}
     if not position.keys() >= first.keys():  # else they are as we write them, even if ids too
         nodes = index.find(names, lambda entry: listed.locate(first[names[entry]]))
         position = dict(zip(names, nodes.tolist(), strict=True))
+    return position
+
+
+def _follow(
+    listed: ListedSplits, network: Network, index: NodeIndex, shown: list[str]
+) -> tuple[Demands, Paths]:
+    """The two ends and the links of each listed path."""
+    position = _positions(listed, index, shown)
     nodes = np.array([position[hop] for hops in listed.routes for hop in hops], np.int32)
     ptr = np.cumsum([0, *map(len, listed.routes)])
     lengths = np.full(len(nodes), np.nan)

@@ -141,6 +141,14 @@ def separate(circuits: Circuits, paths: Paths) -> tuple[Links, Circuits, Paths]:
     return links, parted, Paths(paths.session, paths.ptr, taken.astype(np.int32))
 
 
+def set_apart(circuits: Circuits, chosen: np.ndarray) -> tuple[Links, Circuits]:
+    """Make a link of each `chosen` circuit, both ways. They come last, after what is pooled."""
+    alone = np.isin(circuits.edge, circuits.edge[chosen])
+    links, parted = merge(circuits, np.where(alone, -1 - np.arange(len(alone)), circuits.link))
+    order = np.argsort(np.bincount(parted.link, alone), kind="stable")
+    return take(links, order), replace(parted, link=order.argsort()[parted.link])
+
+
 def edge_names(nodes: Nodes, circuits: Circuits) -> list[str]:
     """`A - B`. A parallel edge goes by its own name if that is unique, or else by `A - B #2`."""
     _, first = groups(circuits.edge)

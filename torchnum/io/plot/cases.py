@@ -15,7 +15,7 @@ from torchnum.io.plot.style import ACCENT, ALERT, AS_TEXT, FAILED, INK, MUTED, n
 from torchnum.io.report.cases import Sweep, WorstCase
 from torchnum.io.report.display import percent, printable, quantity, shorten
 from torchnum.io.report.failures import FailureSweep
-from torchnum.io.report.names import Names
+from torchnum.io.report.names import Names, time_title
 from torchnum.io.report.snapshots import SeriesSweep
 from torchnum.io.report.summary import Summary
 from torchnum.io.report.verdict import reaction_in_words
@@ -148,7 +148,8 @@ def _draw_curve(axes: Axes, series: SeriesSweep, name: str, summary: Summary) ->
 def _mark_spread(axes: Axes, spread: Summary, times: tuple[str, ...]) -> None:
     label = f"95th percentile {percent(spread['percentile_95'])}"
     axes.axhline(spread["percentile_95"], color=ACCENT, linestyle=":", linewidth=1, label=label)
-    label = f"worst {percent(spread['worst'])} at {shorten(printable(spread['worst_time']), 30)}"
+    time = time_title(shorten(printable(spread["worst_time"]), 30))
+    label = f"worst {percent(spread['worst'])} at {time}"
     axes.plot(times.index(spread["worst_time"]), spread["worst"], "o", color=ALERT, label=label)
 
 

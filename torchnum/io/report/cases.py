@@ -11,7 +11,7 @@ import numpy as np
 
 from torchnum.io.report.display import csv_line
 from torchnum.io.report.explain import Explanation, explanation_figures, explanation_rows
-from torchnum.io.report.names import Names
+from torchnum.io.report.names import Names, time_title
 from torchnum.io.report.summary import FORMAT_VERSION, Summary, to_json
 from torchnum.io.report.verdict import Evidence, Finding, before_change, hot_links, judge
 from torchnum.model.capabilities import Capability
@@ -173,7 +173,7 @@ class Sweep:
         time = self._time_name(snapshot)
         when = f" when {self._failure_name(failure)} fails" if failure >= 0 else ""
         when = when or (" with nothing failed" if self.failures else "")
-        return f"{when} at {'snapshot ' * time.isdigit()}{time}" if time else when
+        return f"{when} at {time_title(time)}" if time else when
 
     @cached_property
     def _names(self) -> Names:

@@ -65,5 +65,9 @@ def tier_title(label: str) -> str:
     return f"tier {label}" if label.isdigit() else label
 
 
+def time_title(time: str) -> str:
+    return f"snapshot {time}" if time.isdigit() else time
+
+
 def loss_column(label: str) -> str:
     return f"lost_tier_{label}" if label.isdigit() else f"lost_{label}"
