@@ -12,7 +12,7 @@ from experiments.benchmarks.results import format_seconds
 from experiments.benchmarks.timings import fastest, timed
 from experiments.benchmarks.workloads import CAIDA, GERMANY, SMALL, TATA, wan
 from experiments.report import publish, table
-from torchnum import Network, NUMWarning, batch
+from torchnum import Network, NUMWarning, Series, batch
 from torchnum.networks.forwarding import Ecmp
 
 HEADER = ["Network", "Nodes", "Failures", "SciPy script", "Loads", "Speed-up", "Report", "Speed-up"]
@@ -38,7 +38,7 @@ def script(
 def by_script(network: Network) -> np.ndarray:
     links, edge = network.links, network.circuits.edge
     matrix = np.zeros((network.num_nodes, network.num_nodes))
-    matrix[network.endpoints()] = network.demands.demand
+    matrix[network.endpoints()] = Series.of(network).demand[0]
     ups = (edge != failed for failed in range(edge.max() + 1))
     return np.array(
         [
@@ -53,7 +53,7 @@ def by_script(network: Network) -> np.ndarray:
 
 
 def by_torchnum(network: Network) -> np.ndarray:
-    routers, demand, edge = Ecmp(network), network.demands.demand[None], network.circuits.edge
+    routers, demand, edge = Ecmp(network), Series.of(network).demand, network.circuits.edge
     intact = routers.after().loads(demand)
     failures = range(edge.max() + 1)
     return np.array([routers.after(edge == failed).loads(demand, intact)[0] for failed in failures])

@@ -14,7 +14,7 @@ from experiments.benchmarks.results import format_seconds
 from experiments.benchmarks.timings import GAP, fastest, timed
 from experiments.benchmarks.workloads import SMALL, TATA, wan
 from experiments.report import publish, table
-from torchnum import NUMWarning, Problem, Series, balance, batch, route, solve
+from torchnum import Balance, NUMWarning, Problem, Series, balance, batch, route, solve
 
 GEANT, SNAPSHOTS = "sndlib/geant", 677
 SPREAD = 0.3  # of the logarithm of each demand
@@ -34,10 +34,14 @@ def by_script(problem: Problem, split: torch.Tensor, series: Series, failures: A
 def fixed(key: str, snapshots: int, runs: int) -> list[list[object]]:
     network = wan(key)
     factors = np.random.default_rng(0).lognormal(0, SPREAD, (snapshots, network.num_sessions))
-    series = Series(network, tuple(map(str, range(snapshots))), network.demands.demand * factors)
+    series = Series(network, tuple(map(str, range(snapshots))), Series.of(network).demand * factors)
     problem = route(network, 3)
-    split, rows = balance(problem).path_rates, []
-    routings = {"given splits": {"routing": (problem, split)}, "ECMP": {"paths": "ecmp"}}
+    split = balance(problem).path_rates
+    rows: list[list[object]] = []
+    routings: dict[str, Any] = {
+        "given splits": {"routing": (problem, split)},
+        "ECMP": {"paths": "ecmp"},
+    }
     for name, keywords in routings.items():
         for fail in ("links", "pairs"):
             sweep = partial(batch.failures, series, fail, balance=True, **keywords)
@@ -59,7 +63,8 @@ def fixed(key: str, snapshots: int, runs: int) -> list[list[object]]:
 def reoptimised(key: str, goal: str) -> list[object]:
     """The time of `batch.failures` includes routing, and the solve with nothing failed."""
     network, balancing = wan(key), goal == "`balance`"
-    options = {"paths": 4, "alpha": float(goal == "α = 1"), "balance": balancing, "tol": GAP}
+    alpha = float(goal == "α = 1")
+    options: dict[str, Any] = {"paths": 4, "alpha": alpha, "balance": balancing, "tol": GAP}
     batch.failures(network, {link: [link] for link in range(3)}, **options)  # loads the kernels
     report, seconds = timed(partial(batch.failures, network, **options))
     if set(report.status) != {"optimal"}:
@@ -74,7 +79,7 @@ def reoptimised(key: str, goal: str) -> list[object]:
         if not times:
             run()
         solution, spent = timed(run)
-        if balancing:
+        if isinstance(solution, Balance):
             np.testing.assert_allclose(
                 report.figures["utilisation"][row], solution.utilisation, GAP
             )

@@ -171,7 +171,8 @@ class Inventory:
     @cached_property
     def _by_name(self) -> dict[str, list[int]]:
         """A name may stand for one direction, as a port's does, but the whole edge fails."""
-        found, own = defaultdict(list), self.circuits.name
+        found: dict[str, list[int]] = defaultdict(list)
+        own = self.circuits.name
         for shown, circuits in self._edges:
             for name in {shown, *(() if own is None else own[circuits])} - {""}:
                 found[name] += circuits.tolist()
