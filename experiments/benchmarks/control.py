@@ -31,6 +31,7 @@ WORKLOADS = {
     for paths in (1, 4)
     for network in NETWORKS
 }
+MAIN = [key for key in WORKLOADS if key.endswith("1e5")]
 HEADER = [
     *("Workload", "Cold", "Tick, median", "Speed-up", "99th percentile (ticks)"),
     *("SciPy tick, median", "99th percentile", 'To "optimal", cold', "Tick", "With no iteration"),
@@ -129,7 +130,9 @@ def measure_memory(sessions: int, ticks: int) -> list[list[str]]:
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="small sizes; leaves docs/ alone")
-    parser.add_argument("--only", nargs="+", choices=["memory", *WORKLOADS], help="these rows")
+    rows = ["memory", *WORKLOADS]
+    parser.add_argument("--only", nargs="+", choices=rows, default=MAIN, help="these rows")
+    parser.add_argument("--all", dest="only", action="store_const", const=rows, help="every row")
     parser.add_argument("--seconds", type=float, default=6, help="of ticks, for each row")
     parser.add_argument("--memory-sessions", type=int, default=10_000)
     options = parser.parse_args(argv)
@@ -139,12 +142,11 @@ def main(argv: list[str] | None = None) -> None:
         print(table(MEMORY_HEADER, measure_memory(100, 10)))
         print(table(HEADER, [measure("fat-tree", FatTree(4, 1), 300, 0)]))
         return
-    keys = options.only or ["memory", *WORKLOADS]
-    if "memory" in keys:  # first, since a process has only one peak
+    if "memory" in options.only:  # first, since a process has only one peak
         markdown = table(MEMORY_HEADER, measure_memory(options.memory_sessions, 10_000))
         print(markdown, flush=True)
         publish("control_memory", markdown, "control.md")
-    for key in (each for each in keys if each != "memory"):
+    for key in (each for each in options.only if each != "memory"):
         network, paths, sessions = WORKLOADS[key]
         row = measure(network, NETWORKS[network](paths), sessions, options.seconds)
         print(table(HEADER, [row]), flush=True)

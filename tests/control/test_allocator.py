@@ -276,3 +276,29 @@ def test_memory_follows_the_live_sessions_and_a_change_touches_only_its_own():
         assert tracemalloc.get_traced_memory()[0] < full / 10
     finally:
         tracemalloc.stop()
+
+
+def test_an_empty_allocator_whose_first_sessions_differed_in_alpha_works():
+    problem = Problem.from_paths([[0], [0]], [2.0], alpha=[1, 2])
+    emptied = Allocator(problem)
+    emptied.remove([0, 1])
+    for allocator in (Allocator(problem, empty=True), emptied):
+        allocator.load_state_dict(allocator.state_dict())
+        assert len(allocator.solve().rates) == 0
+        allocator.add([[0]], alpha=2)
+        assert allocator.solve().rates.tolist() == pytest.approx([2], rel=1e-3)
+
+
+def test_a_callbacks_own_error_passes_unchanged():
+    def refuse(check):
+        raise InputError("session 77 is not mine")
+
+    allocator = Allocator(Problem.from_paths([[0], [0]], [2.0]))
+    with pytest.raises(InputError, match="session 77 is not mine"):
+        allocator.solve(callback=refuse)
+
+
+def test_it_says_whether_an_id_is_live():
+    allocator = Allocator(Problem.from_paths([[0]] * 3, [2.0]))
+    allocator.remove(1)
+    assert [each in allocator for each in (0, 1, torch.tensor(2), 3)] == [True, False, True, False]

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import torch
 
+from experiments.control.traffic import Backbone
 from tests.support import alpha_fair, assert_feasible, crowded, dense, random_problem, vectors
 from torchnum import Allocator, NUMWarning, Problem, certify, solve
 from torchnum.solvers.drivers import pace
@@ -149,3 +150,14 @@ def test_only_ctrl_c_gives_a_warning_and_the_next_solve_goes_on():
         stopped = allocator.solve(callback=lambda check: signal.raise_signal(signal.SIGINT))
     assert stopped.status == "interrupted"
     assert allocator.solve().status == "optimal"
+
+
+def test_a_warm_start_at_alpha_0_takes_fewer_iterations_than_a_cold_one():
+    traffic, rng = Backbone(40, 4, seed=5), np.random.default_rng(5)
+    problem = Problem(capacity=traffic.capacity, alpha=0, **traffic.draw(1000))
+    old, warm, cold = solve(problem, tol=1e-3), 0, 0
+    for _ in range(4):
+        changed = problem.replace(weight=problem.weight.numpy() * rng.uniform(0.95, 1.05, 1000))
+        warm += solve(changed, tol=1e-3, warm_start=old).iterations
+        cold += solve(changed, tol=1e-3).iterations
+    assert warm < cold

@@ -3,6 +3,7 @@
 import re
 import threading
 import time
+import traceback
 from collections.abc import Iterator, Mapping, Set
 from contextlib import contextmanager
 from dataclasses import fields, replace
@@ -28,6 +29,7 @@ from torchnum.networks.network import Network
 from torchnum.networks.parts import Demands
 from torchnum.networks.routing import route
 from torchnum.solvers.drivers.advice import ENDING
+from torchnum.solvers.drivers.record import Record
 from torchnum.solvers.options import Options, require_problem
 from torchnum.solvers.solution import Solution, Status
 from torchnum.solvers.solve import solve_with
@@ -88,6 +90,11 @@ class Allocator:
     def __len__(self) -> int:
         with self.lock:
             return len(self._live.table)
+
+    def __contains__(self, session: object) -> bool:
+        """Whether a session with this id is live."""
+        with self.lock:
+            return bool(self._live.table.find(_indices("an id", session))[1].all())
 
     def add(
         self,
@@ -198,7 +205,8 @@ class Allocator:
             try:
                 solution = solve_with(problem, request, Ranks())
             except InputError as error:
-                _name_by_id(error, self._live.ids())
+                if not _is_from_callback(error):
+                    _name_by_id(error, self._live.ids())
                 raise
             finally:
                 self._solving = False
@@ -255,6 +263,12 @@ def _indices(name: str, value: Any) -> np.ndarray:
     if array.dtype == bool:
         raise InputError(f"{name} holds True and False: give the numbers themselves, not a mask")
     return as_indices(name, np.atleast_1d(array))
+
+
+def _is_from_callback(error: InputError) -> bool:
+    """Such an error is the caller's own, and may be about any problem."""
+    frames = traceback.walk_tb(error.__traceback__)
+    return any(frame.f_code is Record.observe.__code__ for frame, _ in frames)
 
 
 def _name_by_id(error: InputError, ids: np.ndarray) -> None:

@@ -93,6 +93,8 @@ class Frame:
         numbers = {name: table.sessions[name] for name in NUMBERS} | {"cost": table.paths["cost"]}
         unused = [name for name in ("minimum", "tier", "cost") if not numbers[name].any()]
         keywords: dict[str, Any] = numbers | dict.fromkeys(unused)
+        if np.isnan(numbers["alpha"]).any():  # there is no default, and no session has had one
+            keywords["alpha"] = 1.0
         widths = table.sessions["width"]
         single = routes.num_paths == len(widths) and widths.all()
         return Problem(

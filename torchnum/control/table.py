@@ -53,12 +53,17 @@ class SessionTable:
         self.entries.append(routes.num_entries, {"link": routes.links.numpy(), "value": values})
         return ids
 
-    def rows(self, ids: np.ndarray) -> np.ndarray:
-        """Where these sessions stand, which must all be live, and be listed once."""
+    def find(self, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where each of these sessions would stand, and whether it is there and live."""
         known, gone = self.sessions["id"], self.sessions["gone"]
         rows = known.searchsorted(ids)
         found = rows < len(known)
         found[found] = (known[rows[found]] == ids[found]) & ~gone[rows[found]]
+        return rows, found
+
+    def rows(self, ids: np.ndarray) -> np.ndarray:
+        """Where these sessions stand, which must all be live, and be listed once."""
+        rows, found = self.find(ids)
         if not found.all():
             first = int(ids[found.argmin()])
             cause = "has been removed" if first < self.next_id else "was never added"

@@ -106,7 +106,7 @@ def require_solution_of(problem: Problem, solution: Solution, name: str) -> None
             f"{name} has {count:,} {things} and {links:,} links, but the problem has "
             f"{expected:,} and {problem.num_links:,}: it must come from the same {things}"
         )
-    if not all(each.isfinite().all() for each in amounts):
+    if not all(each.sum().isfinite() or each.isfinite().all() for each in amounts):
         raise InputError(f"{name} holds rates or prices that are not finite")
     if flows is not None and not ((flows.link >= 0) & (flows.link < links)).all():
         raise InputError(f"{name} has flows on links that the problem does not have")

@@ -36,7 +36,8 @@ def without_detours(instance: Instance, point: Point) -> Point:
     if instance.live is not None:  # the paths over failed links are still there
         limit = limit.where(instance.link_term.true_capacity > 0, 0)
     shorter = routing.without_detours(point, limit, instance.cost)
-    if instance.session_term.elastic:
+    moved = shorter.routing is not routing or not shorter.path_rates.equal(point.path_rates)
+    if instance.session_term.elastic and instance.ranks.any(moved):
         capacity = instance.link_term.free
         full = (point.prices > 0) & (loads >= (1 - _FREE) * capacity)
 

@@ -13,10 +13,8 @@ FIRST_STEPS, SESSION_TESTS, DETOURS = 2, 6, 4
 _ITERATION, _LAST_CHECK, _ANSWER = 1.5, 2, 1.5
 _FADING, _CHEAPEST = 0.8, 0.1  # of a remembered cost of an iteration; and the least
 _MARGIN = 0.05  # of the time for iterations, since no two take equally long
-_LEEWAY, _STRICT = (
-    0.1,
-    0.1,
-)  # of a limit beyond so many seconds: lateness that is worth a tidy answer
+_STRICT = 0.1  # seconds: a limit up to this gets no leeway
+_LEEWAY = 0.1  # of the rest of a limit: how late the session tests and detour removal may end
 
 # The first certificate may have waited for its kernel, so it counts for no more than this.
 _MOST_SECONDS, _MOST_PER_ENTRY, _LEAST = 3e-4, 1e-8, 1e-6

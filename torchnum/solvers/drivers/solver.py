@@ -199,11 +199,15 @@ class MethodSolver(Solver):
         if self.memory is None:
             return
         point = self.incumbent.latest.point
-        held = recalled(self.instance, self.memory) if self._deferred else self.method.memory()
+        held = Memory() if self._deferred else self.method.memory()
         held.per_path["rates"], held.per_link["prices"] = point.path_rates, point.prices
         held.figures = self.cadence.figures() | self.pace.figures()
         held.figures["gap"] = min(self.incumbent.latest.gap, 1 / TINY)
-        vars(self.memory).update(vars(in_problem_units(self.instance, held)))
+        held = in_problem_units(self.instance, held)
+        if self._deferred:  # no method has run, so what the last one left still holds
+            held.per_path = self.memory.per_path | held.per_path
+            held.per_link = self.memory.per_link | held.per_link
+        vars(self.memory).update(vars(held))
 
     def advice(self, ending: Ending) -> str:
         return advice(ending, self.instance, self.incumbent.termination.method)

@@ -5,14 +5,15 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchnum.model.incidence import Incidence
 from torchnum.solvers.formulation.axis import take
+from torchnum.solvers.formulation.few_paths import FewPaths, least, members
 from torchnum.solvers.formulation.instance import Instance
 from torchnum.solvers.formulation.paths import ListedPaths
 from torchnum.solvers.formulation.routing import Point
 from torchnum.solvers.state import Memory
 
 _MARKUP = 1.02  # on the old prices, so that a session which they just keep out stays out
+_MANY = 0.05  # of the sessions: with more of them idle, one pass over all paths is the quicker
 _TIE = 1e-9  # paths whose prices are this near share a newcomer's rate
 
 
@@ -31,19 +32,20 @@ def admit(instance: Instance, start: Point) -> Admission:
     routing, sessions = instance.routing_of(start), instance.sessions
     start = start._replace(loads=instance.loads_of(start))
     idle = sessions.sum(start.path_rates) == 0
-    if not instance.ranks.any(bool(idle.any())):
-        return Admission(start, None)
     who = idle.nonzero().flatten()
-    utility = instance.utility.select(who)
+    if not instance.ranks.any(len(who) > 0):
+        return Admission(start, None)
     if isinstance(routing, ListedPaths):
+        if len(who) > _MANY * len(idle):  # as at α = 0, where the prices keep most of them out
+            who = who[_wanted(instance, start.prices)[who] > 0]
         added, loads = _responses(instance, start, who)
     else:
-        wanted = instance.best_response(_MARKUP * instance.cheapest(start.prices), instance.ceiling)
-        added = torch.minimum(sessions.spread(wanted * idle), instance.share)
+        wanted = _wanted(instance, start.prices) * idle
+        added = torch.minimum(sessions.spread(wanted), instance.share)
         loads = routing.loads(added)
-    if not instance.ranks.any(bool(added.any())):
+    if not instance.largest(added) > 0:
         return Admission(start, None)
-    essential = not utility.value(added.new_zeros(len(who))).isfinite().all()
+    essential = not instance.utility.select(who).value(added.new_zeros(len(who))).isfinite().all()
     assert start.loads is not None
     point = start._replace(path_rates=start.path_rates + added, loads=start.loads + loads)
     return Admission(point, added, instance.ranks.any(essential))
@@ -98,10 +100,10 @@ def in_problem_units(instance: Instance, memory: Memory) -> Memory:
 
 def _responses(instance: Instance, start: Point, who: Tensor) -> tuple[Tensor, Tensor]:
     """The path rates of the sessions `who` and their loads, at a cost that follows their number."""
-    paths, owner = _members(instance.sessions.ptr, who)
-    few, utility = _Columns(instance.incidence, paths), instance.utility.select(who)
-    charges = few.prices(start.prices) + (0 if instance.cost is None else instance.cost[paths])
-    cheapest = _least(charges, owner, len(who))
+    paths, owner = members(instance.sessions.ptr, who)
+    few, utility = FewPaths(instance.incidence, paths), instance.utility.select(who)
+    charges = few.path_prices(start.prices) + (0 if instance.cost is None else instance.cost[paths])
+    cheapest = least(charges, owner, len(who))
     chosen = (charges <= cheapest[owner] * (1 + _TIE)).double()
     split = chosen / cheapest.new_zeros(len(who)).index_add_(0, owner, chosen)[owner]
     ceiling = instance.ceiling[who]
@@ -116,40 +118,11 @@ def _responses(instance: Instance, start: Point, who: Tensor) -> tuple[Tensor, T
     allowed = allowed.where(instance.can_bind, torch.inf)
     priced = torch.maximum(allowed, capacity / (newcomers + 1)).where(start.prices > 0, allowed)
     curved = (utility.aversion(ceiling) > 0).expand(len(who))[owner]
-    most = torch.where(curved, few.least(priced), few.least(allowed))
+    most = torch.where(curved, few.path_min(priced), few.path_min(allowed))
     rates = torch.minimum(wanted[owner] * split, most)
     added = torch.zeros_like(start.path_rates).index_copy_(0, paths, rates)
     return added, ranks.sum(few.loads(rates))
 
 
-class _Columns:
-    """A few columns of A, without the layouts that a backend would build."""
-
-    def __init__(self, routes: Incidence, paths: Tensor) -> None:
-        entries, self.path = _members(routes.ptr, paths)
-        self.link, self.shape = routes.links[entries].long(), (routes.num_links, len(paths))
-        self.value = 1.0 if routes.values is None else routes.values[entries]
-
-    def prices(self, per_link: Tensor) -> Tensor:
-        paid = per_link[self.link] * self.value
-        return paid.new_zeros(self.shape[1]).index_add_(0, self.path, paid)
-
-    def loads(self, per_path: Tensor) -> Tensor:
-        traffic = per_path[self.path] * self.value
-        return traffic.new_zeros(self.shape[0]).index_add_(0, self.link, traffic)
-
-    def least(self, per_link: Tensor) -> Tensor:
-        return _least(per_link[self.link], self.path, self.shape[1])
-
-
-def _members(ptr: Tensor, groups: Tensor) -> tuple[Tensor, Tensor]:
-    """All of `ptr[g]:ptr[g + 1]` for these groups, and for each the place of its g among them."""
-    first = ptr[groups]
-    counts = ptr[groups + 1] - first
-    owner = torch.repeat_interleave(counts)
-    offsets = (first + counts - counts.cumsum(0))[owner]
-    return offsets + torch.arange(len(owner), device=owner.device), owner
-
-
-def _least(values: Tensor, group: Tensor, groups: int) -> Tensor:
-    return values.new_full((groups,), torch.inf).scatter_reduce_(0, group, values, "amin")
+def _wanted(instance: Instance, prices: Tensor) -> Tensor:
+    return instance.best_response(_MARKUP * instance.cheapest(prices), instance.ceiling)

@@ -15,6 +15,7 @@ from torchnum.solvers.backends.choice import choose_backend
 from torchnum.solvers.backends.detours import Detours
 from torchnum.solvers.backends.sessions import Sessions
 from torchnum.solvers.formulation.axis import put, take
+from torchnum.solvers.formulation.few_paths import FewPaths
 from torchnum.solvers.formulation.routing import EPSILON, Bounds, Point, Routing, Traffic, Wanted
 from torchnum.solvers.solution import SourceFlows
 
@@ -136,7 +137,7 @@ class ListedPaths(Routing):
         paths = (torch.searchsorted(routes.ptr, at, right=True) - 1)[among]
         at = at[among]
         if self.all_live:  # these paths have been dropped
-            charges = _prices_of(routes, paths, prices)
+            charges = FewPaths(routes, paths).path_prices(prices)
             charges = charges if cost is None else charges + cost[paths]
         else:
             charges = self.per_path(charges)[*rows, paths]
@@ -168,17 +169,6 @@ def crosses(routes: Incidence, links: Tensor) -> Tensor:
     entries = links.index_select(0, routes.links).nonzero().flatten()
     paths = torch.searchsorted(routes.ptr, entries, right=True) - 1
     return links.new_zeros(routes.num_paths).index_fill_(0, paths, True)
-
-
-def _prices_of(routes: Incidence, paths: Tensor, prices: Tensor) -> Tensor:
-    """Aᵀ·λ for a few paths, without the sparse matrix that a product would build."""
-    first, counts = routes.ptr[paths], routes.ptr[paths + 1] - routes.ptr[paths]
-    owner = torch.repeat_interleave(counts)
-    entries = (first + counts - counts.cumsum(0)).index_select(0, owner)
-    entries += torch.arange(len(owner), device=owner.device)
-    paid = prices.index_select(0, routes.links.index_select(0, entries))
-    paid = paid if routes.values is None else paid * routes.values[entries]
-    return prices.new_zeros(len(paths)).index_add_(0, owner, paid)
 
 
 def _live_paths(problem: Problem, wanted: Wanted) -> Tensor | None:

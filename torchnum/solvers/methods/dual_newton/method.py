@@ -11,7 +11,6 @@ from torchnum.solvers.methods.base import Method
 from torchnum.solvers.methods.dual_newton.dual import SmoothedDual
 from torchnum.solvers.methods.dual_newton.steps import NewtonSteps, free_links
 from torchnum.solvers.methods.primal_dual.method import PrimalDual
-from torchnum.solvers.methods.primal_dual.steps import WARM
 from torchnum.solvers.methods.safeguard import Safeguarded
 from torchnum.solvers.state import Memory
 
@@ -48,7 +47,7 @@ class DualNewton(Safeguarded):
                 self.warm, self.usual_prices = True, usual
                 return NewtonSteps(self.dual, start, warm=True, resumed=True)
         first, self.warm = PrimalDual(self.instance, start), start is not None
-        self.usual_prices = first.scales.v / (WARM if self.warm else 1)
+        self.usual_prices = first.scales.v / first.scales.reach
         return first
 
     def _quick_phase(self, start: Point | None) -> NewtonSteps:

@@ -23,6 +23,7 @@ NEAR_DEMAND = 0.95  # of its demand: a session with more counts as having it
 CLEARLY_ABOVE = 1.02  # the marginal utility over the price at which a session follows its demand
 LEAST_SHARE = 1e-3  # of the even share: the rate at which an idle path's worth is taken
 _LEAST_RATE = 1e-300
+_NEARLY_PAYS = 8  # the power of worth / price that says how likely a path is to come into use
 _RECALLED = 5  # the most by which the last solve's estimate may change a warm start's
 TRUST = 0.5  # the weight of a new estimate against the old
 FREE_RESTARTS = 1000  # after these the changes are summable, which keeps the convergence proof
@@ -32,6 +33,7 @@ class Scales(Stateful):
     """Holds the estimates u and v, and the steps t and σ that follow from them."""
 
     state = ("u", "v", "restarts")
+    reach = 1.0  # the first v over the size of a price
 
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
@@ -47,7 +49,15 @@ class Scales(Stateful):
             return Iterate(instance.share, self.v * fill * instance.can_bind, self.share_loads)
         start, memory = self._follow_demands(start), start.memory
         point = Iterate(start.path_rates, start.prices, instance.loads_of(start))
-        self._set(*_with_memory(*self._warm_estimates(point), memory))
+        rate_size, price_size = self._warm_sizes(point)
+        if _is_linear_program(instance):
+            self._set(rate_size.maximum(self._linear_moves(point.prices)), price_size)
+        else:
+            # A session at its demand hardly moves, and leaves its links' room to those that do.
+            elastic = instance.sessions.sum(point.path_rates) < NEAR_DEMAND * instance.demand
+            u = WARM * rate_size * (instance.sessions.spread(elastic) + WARM_AT_DEMAND)
+            self._set(*_with_memory(u, WARM * price_size, memory))
+            self.reach = WARM
         return point
 
     def adapt(self, anchor: Iterate, point: Iterate) -> None:
@@ -107,15 +117,19 @@ class Scales(Stateful):
         factor = sessions.spread(torch.where(follows, demand / rates, 1))
         return Point(start.path_rates * factor, start.prices)
 
-    def _warm_estimates(self, point: Iterate) -> tuple[Tensor, Tensor]:
-        instance, sessions = self.instance, self.instance.sessions
+    def _warm_sizes(self, point: Iterate) -> tuple[Tensor, Tensor]:
+        instance = self.instance
         rate_size = rate_sizes(point.path_rates, instance.share)
         worth = self._worth(torch.maximum(point.path_rates, instance.share * LEAST_SHARE))
         inverse_worth = instance.loads((rate_size * instance.hops).div_(worth))
-        price_size = price_sizes(point.prices, self._load_sizes(point), inverse_worth)
-        # A session at its demand hardly moves, and leaves its links' room to those that do.
-        elastic = sessions.spread(sessions.sum(point.path_rates) < NEAR_DEMAND * instance.demand)
-        return WARM * rate_size * (elastic + WARM_AT_DEMAND), WARM * price_size
+        return rate_size, price_sizes(point.prices, self._load_sizes(point), inverse_worth)
+
+    def _linear_moves(self, prices: Tensor) -> Tensor:
+        """At α = 0 a small change can move any path that nearly pays by all that it could carry."""
+        instance, sessions = self.instance, self.instance.sessions
+        pays = (sessions.spread(instance.weight) / instance.charges(prices)).clamp_(max=1)
+        most = sessions.spread(instance.ceiling / sessions.counts)
+        return pays.pow_(_NEARLY_PAYS).mul_(most).maximum(instance.share)
 
     def _first_prices(self) -> Tensor:
         """What a link's sessions would pay it at an even share, split evenly along their paths.
@@ -136,6 +150,11 @@ class Scales(Stateful):
     def _load_sizes(self, point: Iterate) -> Tensor:
         """The loads of the `rate_sizes`."""
         return rate_sizes(point.loads, self.share_loads).clamp_(min=TINY)
+
+
+def _is_linear_program(instance: Instance) -> bool:
+    plain = instance.link_term.is_indicator and not instance.ranks.any(not instance.plain)
+    return plain and bool(instance.largest(instance.aversion) == 0)
 
 
 def _with_memory(u: Tensor, v: Tensor, memory: Memory | None) -> tuple[Tensor, Tensor]:
