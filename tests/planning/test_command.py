@@ -59,7 +59,7 @@ def test_the_purchase_list_says_what_to_add_and_why():
 def test_the_written_network_passes_the_sweep_that_the_old_one_fails():
     sweep = "--demands week.csv --fail links --limit 0.8"
     run(f"balance links.csv --paths 3 {sweep}", 4)
-    run(f"{PLAN} --limit 80% --price file --out plan")
+    assert "--path-file" in run(f"{PLAN} --limit 80% --price file --out plan").stdout
     run(f"balance plan/network.json --path-file plan/paths.csv {sweep}")
     run(f"{PLAN} --at Tue --scale 2 --limit 0.8 --out one")
     assert summary("balance one/network.json --fail links --limit 0.8")["fits"]
@@ -130,3 +130,9 @@ def test_a_written_network_is_read_as_it_was(name):
         for column in columns:
             values = (getattr(getattr(each, part), column, None) for each in (new, old))
             np.testing.assert_array_equal(*values, err_msg=f"{part}.{column}")
+
+
+def test_a_written_network_keeps_its_hop_limits():
+    Path("hops.csv").write_text("source,target,demand,max hops\nA,=C,25G,1\nA,B,1G,\n")
+    run("plan links.csv --demands hops.csv --paths 3 --out plan")
+    assert torchnum.read_network("plan/network.json").demands.max_hops.tolist() == [1, np.inf]

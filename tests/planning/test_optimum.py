@@ -191,7 +191,7 @@ def test_kept_splits_and_ecmp_need_what_they_load():
     assert plan(network, routing=(problem, [0.75, 0.25]), fail="links").cost == 4 * 7
 
 
-def test_parallel_circuits_share_an_upgrade():
+def test_a_circuit_that_a_change_adds_is_upgraded_too():
     network = network_of([("A", "B", 10)], {("A", "B"): 12})
     result = plan(network, paths="all", fail="links", change={"add": [("A", "B", 10)]})
     assert result.network.circuits.capacity == pytest.approx(12, rel=1e-3)

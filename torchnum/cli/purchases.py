@@ -28,6 +28,9 @@ if TYPE_CHECKING:
     from torchnum.cli.commands.plan import PlanRequest
 
 _PURCHASES, _CUTS = 30, 5  # rows that are printed
+_UNBUILT = "A candidate is left unbuilt, so a search would find other paths than the plan's."
+_LISTED = f"{_UNBUILT} network.json lists them: check it without --paths."
+_LISTED_APART = f"{_UNBUILT} Check network.json with paths.csv as its --path-file."
 _ENDED = (Status.OPTIMAL, Status.FEASIBLE)
 
 
@@ -94,6 +97,8 @@ def _show(request: "PlanRequest", result: Plan, notices: list[str]) -> None:
     priced = request.price or request.price_attribute or request.unit == "modules"
     if not priced and network.price is not None:
         notes += ("Every edge has the price 1. For the file's own prices, add --price file.",)
+    if request.out and network.paths is not result.cases.network.paths:
+        notes += (_LISTED if len(result.cases.times) == 1 else _LISTED_APART,)
     tables = [_figures(result)]
     tables += [_purchases(result)] if result.purchases else []
     tables += [_cut_off(summary["cut_off"], network.unit)] if result.cut_off else []
@@ -127,7 +132,7 @@ def _purchases(result: Plan) -> Table:
     for each in result.purchases[:_PURCHASES]:
         cause = (each.failure or "no failure") + (f" at {each.time}" if each.time else "")
         table.add_row(
-            _text(f"{each.source} - {each.target}"),
+            _text(each.edge),
             quantity(each.capacity, unit),
             report.amount(each, unit),
             report.money(each.cost),

@@ -1,13 +1,19 @@
 """A network as node-link JSON, which `read_network` and NetworkX read."""
 
 import json
+import re
+from collections import Counter, defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import product
 from math import isfinite, isnan
 from typing import Any
 
 import numpy as np
 
 from torchnum.io.report.display import csv_cell
+from torchnum.io.tables.units import is_number
+from torchnum.networks.circuits import groups, objects, ranks
 from torchnum.networks.network import Network
 from torchnum.networks.parts import Circuits
 
@@ -18,7 +24,7 @@ _OF_CIRCUITS = {
     "delay": "delay",
     "price": "price",
 }
-_OF_SESSIONS = ("name", "demand", "weight", "alpha", "minimum", "tier")
+_OF_SESSIONS = ("name", "demand", "weight", "alpha", "minimum", "tier", "max_hops")
 
 Entry = dict[str, Any]
 
@@ -29,11 +35,14 @@ def network_json(network: Network, *, demands: bool = True) -> Iterator[bytes]:
     if network.unit:
         about |= {"capacity_unit": network.unit, "demand_unit": network.unit}
     circuits = network.circuits
+    if named := _ambiguous_circuits(network):
+        own = [""] * len(circuits.link) if circuits.name is None else circuits.name
+        circuits = replace(circuits, name=objects([named.get(*each) for each in enumerate(own)]))
     rows = _one_direction(circuits)
     head = {"directed": rows is None, "multigraph": True, "graph": about}
     lists = {
         "nodes": _nodes(network),
-        "edges": _edges(network, np.arange(len(circuits.link)) if rows is None else rows),
+        "edges": _edges(network, circuits, np.arange(len(circuits.link)) if rows is None else rows),
     }
     if demands and network.demands is not None:
         lists["demands"] = _demands(network)
@@ -46,7 +55,7 @@ def network_json(network: Network, *, demands: bool = True) -> Iterator[bytes]:
     yield b"}\n"
 
 
-def node_references(network: Network) -> list[str]:
+def _node_references(network: Network) -> list[str]:
     """What a table of demands or paths calls each node, so that it can mean no other.
 
     A spreadsheet would take some names for formulas, so those too are marked as ids.
@@ -54,18 +63,54 @@ def node_references(network: Network) -> list[str]:
     ids, labels = [str(each) for each in network.nodes.ids], network.nodes.labels
     own = dict(zip(ids, labels, strict=True))
     crossed = any(label in own and label != node for node, label in own.items())
-    return [
-        f"id:{each}" if crossed or csv_cell(each).lstrip('"')[:1] == "'" else each for each in ids
-    ]
+    return [f"id:{each}" if crossed or _is_formula(each) else each for each in ids]
 
 
-def listed_paths(network: Network) -> Iterator[tuple[int, list[int]]]:
-    """The session and the nodes of each."""
-    if (paths := network.paths) is not None:
-        heads, ptr = network.links.target[paths.links].tolist(), paths.ptr.tolist()
-        sources = network.endpoints()[0].tolist()
-        for path, session in enumerate(paths.session.tolist()):
-            yield session, [sources[session], *heads[ptr[path] : ptr[path + 1]]]
+def listed_paths(network: Network) -> Iterator[tuple[int, dict[str, str]]]:
+    """The session of each, and its source, target, path and circuits as a table has them.
+
+    A path over an ambiguous link of several circuits is listed once for each.
+    """
+    if (paths := network.paths) is None:
+        return
+    nodes, links, link_of = _node_references(network), network.links, network.circuits.link
+    choices = defaultdict(list)
+    for circuit, name in _ambiguous_circuits(network).items():
+        choices[int(link_of[circuit])].append(name)
+    crossed, heads, ptr = paths.links.tolist(), links.target.tolist(), paths.ptr.tolist()
+    sources = network.endpoints()[0].tolist()
+    for path, session in enumerate(paths.session.tolist()):
+        own = crossed[ptr[path] : ptr[path + 1]]
+        hops = [nodes[sources[session]], *(nodes[heads[link]] for link in own)]
+        cells = {"source": hops[0], "target": hops[-1], "path": " -> ".join(hops)}
+        for names in product(*(choices[link] for link in own if link in choices)):
+            yield session, cells | {"circuits": "; ".join(names)}
+
+
+def _ambiguous_circuits(network: Network) -> dict[int, str]:
+    """Those that listed paths must name, since a step between two nodes takes the shortest link.
+
+    Each has its edge's name, unless a list of names could not hold that or another has it too.
+    """
+    if network.paths is None:
+        return {}
+    circuits, links, shown = network.circuits, network.links, network.edge_names()
+    ends = list(zip(links.source.tolist(), links.target.tolist(), strict=True))
+    lengths = defaultdict(list)
+    for pair, length in zip(ends, links.length.tolist(), strict=True):
+        lengths[pair].append(length)
+    keys = [(shown[edge], ends[at]) for edge, at in zip(circuits.edge, circuits.link, strict=True)]
+    uses, found = Counter(keys), {}
+    rank = ranks(groups(circuits.source, circuits.target)[0])
+    for at, (name, pair) in enumerate(keys):
+        if sum(each <= circuits.length[at] for each in lengths[pair]) > 1:
+            unfit = _is_formula(name) or re.search("[,;|]", name) or is_number(name)
+            found[at] = f"circuit {rank[at] + 1}" if unfit or uses[name, pair] > 1 else name
+    return found
+
+
+def _is_formula(text: str) -> bool:
+    return csv_cell(text).lstrip('"')[:1] == "'"
 
 
 def _one_direction(circuits: Circuits) -> np.ndarray | None:
@@ -86,8 +131,8 @@ def _nodes(network: Network) -> Iterator[Entry]:
         yield entry
 
 
-def _edges(network: Network, rows: np.ndarray) -> Iterator[Entry]:
-    circuits, ids = network.circuits, [str(each) for each in network.nodes.ids]
+def _edges(network: Network, circuits: Circuits, rows: np.ndarray) -> Iterator[Entry]:
+    ids = [str(each) for each in network.nodes.ids]
     columns = _columns(circuits, _OF_CIRCUITS)
     for row in rows.tolist():
         ends = {"source": ids[circuits.source[row]], "target": ids[circuits.target[row]]}
@@ -96,11 +141,11 @@ def _edges(network: Network, rows: np.ndarray) -> Iterator[Entry]:
 
 def _demands(network: Network) -> Iterator[Entry]:
     """The rows that give a session's paths share its name."""
-    nodes, (source, target) = node_references(network), network.endpoints()
+    nodes, (source, target) = _node_references(network), network.endpoints()
     columns = _columns(network.demands, {each: each for each in _OF_SESSIONS})
     routes: dict[int, list[Entry]] = {}
-    for session, hops in listed_paths(network):
-        routes.setdefault(session, []).append({"path": " -> ".join(nodes[at] for at in hops)})
+    for session, cells in listed_paths(network):
+        routes.setdefault(session, []).append({key: text for key, text in cells.items() if text})
     if routes and len({*columns.get("name", ())} - {""}) < len(source):
         columns["name"] = [f"session {at}" for at in range(len(source))]
     for session in range(len(source)):

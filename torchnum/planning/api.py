@@ -17,14 +17,14 @@ from torchnum.limits import limited
 from torchnum.model.capabilities import Capability
 from torchnum.model.problem import Problem
 from torchnum.networks.build import counted
-from torchnum.networks.network import Network
+from torchnum.networks.network import Network, with_circuit_capacity
 from torchnum.networks.parts import Paths
 from torchnum.networks.series import Series
 from torchnum.planning.blocks import FlowStacker, PathStacker
-from torchnum.planning.offers import Offers, fits
+from torchnum.planning.offers import Offers, fits, link_names
 from torchnum.planning.ports import WholePorts
 from torchnum.planning.result import Plan, Purchase
-from torchnum.planning.scenarios import Needs, Scenarios, with_capacity
+from torchnum.planning.scenarios import Needs, Scenarios, by_circuit, with_capacity
 from torchnum.planning.search import Search, Stopped, overloaded
 from torchnum.solvers.backends.choice import torch_threads_for
 from torchnum.solvers.certificate.bound import relative_gap
@@ -84,7 +84,11 @@ def plan(
     with torch_threads_for("auto"), limited(time_limit):
         cases = Cases.of(network, fail, scale=scale, change=change, bundle=bundle)
         _require_demands(cases)
-        scenarios = Scenarios(cases, Offers.of(cases.network, price, unit, barred), limit)
+        # A listed path takes a whole link, so only the other routings can tell its circuits apart.
+        is_listed = paths.get("paths") not in ("all", "ecmp")
+        planned = cases if is_listed else by_circuit(cases)
+        offers = Offers.of(planned.network, cases.network, price, unit, barred)
+        scenarios = Scenarios(planned, offers, limit)
         before = None if cases.before is None else cases.before.network
         problem, reaction, fixed, _ = route_for_sweep(scenarios.network, paths, routing, before)
         if fixed is None:
@@ -92,10 +96,13 @@ def plan(
         else:
             needs, cut_off = scenarios.under(fixed.after)
             found = _as_needed(scenarios, needs)
-        result = _result(scenarios, found, cut_off, reaction, tol)
-        if fixed is None and Capability.ALL_PATHS not in problem.capabilities:
+        result = _result(cases, scenarios, found, cut_off, reaction, tol)
+        if fixed is None and is_listed:
             result = replace(result, network=_with_paths(result.network, scenarios, problem))
-    _warn_of(result, tol)
+    if is_listed:
+        _warn_of_circuits(result)
+    _warn_of_cut_off(result, is_listed)
+    _warn_of_stop(result, tol)
     return replace(result, seconds=time.perf_counter() - started)
 
 
@@ -158,8 +165,14 @@ def _until_stopped(search: Search | WholePorts, tol: float) -> Status | None:
 
 
 def _result(
-    scenarios: Scenarios, found: _Found, cut_off: list[np.ndarray], reaction: str, tol: float
+    cases: Cases,
+    scenarios: Scenarios,
+    found: _Found,
+    cut_off: list[np.ndarray],
+    reaction: str,
+    tol: float,
 ) -> Plan:
+    """About the links of `cases`, of which those of `scenarios` may be single circuits."""
     offers, needs, network = scenarios.offers, found.needs, scenarios.cases.network
     added = offers.lack(needs.capacity)
     bought: list[tuple[tuple[int, float], ...]] = [()] * len(added)
@@ -169,33 +182,36 @@ def _result(
         added, costs = (np.array([each[at] for each in orders]) for at in (0, 1))
         bought = [c.listed(order) for c, order in zip(offers.catalogues, orders, strict=True)]
     purchases, (source, target) = [], (network.links.source, network.links.target)
-    names = network.nodes.names()
+    nodes, names = network.nodes.names(), link_names(network)
+    given_link = np.empty(network.num_links, np.int64)
+    given_link[network.circuits.link] = cases.network.circuits.link
     for edge in np.flatnonzero(added)[np.argsort(-costs[added > 0], kind="stable")].tolist():
         links = np.flatnonzero(offers.edge == edge)
         fullest = links[(needs.capacity - offers.installed)[links].argmax()]
         scenario = found.forced_by.get(edge, int(needs.scenario[fullest]))
-        ends = names[source[links[0]]], names[target[links[0]]]
+        ends = names[links[0]], nodes[source[links[0]]], nodes[target[links[0]]]
         figures = float(offers.installed[fullest]), float(added[edge]), float(costs[edge])
-        reason = scenarios.describe(scenario)
-        purchases.append(Purchase(*ends, *figures, *reason, bought[edge], tuple(links.tolist())))
+        reason, given = scenarios.describe(scenario), tuple(given_link[links].tolist())
+        purchases.append(Purchase(*ends, *figures, *reason, bought[edge], given))
+    upgraded = with_capacity(network, offers.installed + added[offers.edge])
     cost = float(costs.sum())
     bound = min(found.bound, cost)
     gap = relative_gap(cost - bound, bound)
     short = Status.MAX_ITER if offers.catalogues is None else Status.FEASIBLE
     return Plan(
-        added=torch.from_numpy(added[offers.edge]),
+        added=torch.from_numpy(np.bincount(given_link, added[offers.edge])),
         cost=cost,
         lower_bound=bound,
         gap=gap,
         status=Status.OPTIMAL if gap <= tol else found.stop or short,
-        network=with_capacity(network, offers.installed + added[offers.edge]),
+        network=with_circuit_capacity(cases.network, upgraded.circuits.capacity),
         purchases=tuple(purchases),
         cut_off={
             state.name: sessions
             for state, sessions in zip(scenarios.states, cut_off, strict=True)
             if len(sessions)
         },
-        cases=scenarios.cases,
+        cases=cases,
         limit=float(scenarios.limit),
         reaction=reaction,
         iterations=found.iterations,
@@ -211,22 +227,36 @@ def _with_paths(upgraded: Network, scenarios: Scenarios, problem: Problem) -> Ne
     return replace(upgraded, paths=paths)
 
 
-def _warn_of(result: Plan, tol: float) -> None:
-    if result.cut_off:
-        name = next(iter(result.cut_off))
-        count = len(np.unique(np.concatenate(list(result.cut_off.values()))))
-        failures = len(result.cut_off)
-        when = (
-            f"in {failures:,} of the failures, such as {name}" if name else "even with no failure"
-        )
+def _warn_of_circuits(result: Plan) -> None:
+    network = result.network
+    if len(network.circuits.link) > network.num_links and (result.purchases or result.cut_off):
         warn(
-            f"{counted(count, 'session')} can get no path {when}, whatever is bought. The plan "
-            "leaves them out there, and carries the rest"
+            "Over listed paths, parallel circuits share an upgrade in proportion to their "
+            "capacities, and the lower bound is for such plans. To buy each by itself, use "
+            f"{option('paths', 'all')}"
         )
-    if result.status not in (Status.OPTIMAL, Status.FEASIBLE):
-        interrupted = result.status == Status.INTERRUPTED
-        cure = "" if interrupted else f". Raise {option(result.status)} or {option('tol')}"
-        warn(
-            f"stopped {'on an interrupt' if interrupted else f'at {result.status}'}. What is "
-            f"bought suffices, with gap {result.gap:.2g} (tol {tol:g}){cure}"
-        )
+
+
+def _warn_of_cut_off(result: Plan, is_listed: bool) -> None:
+    if not result.cut_off:
+        return
+    name, failures = next(iter(result.cut_off)), len(result.cut_off)
+    count = len(np.unique(np.concatenate(list(result.cut_off.values()))))
+    when = f"in {failures:,} of the failures, such as {name}" if name else "even with no failure"
+    cure = f". Only the listed paths count: {option('paths', 'all')} allows any" * is_listed
+    warn(
+        f"{counted(count, 'session')} can get no path {when}, whatever is bought. The plan "
+        f"leaves that traffic out there, and carries the rest{cure}"
+    )
+
+
+def _warn_of_stop(result: Plan, tol: float) -> None:
+    if result.status in (Status.OPTIMAL, Status.FEASIBLE):
+        return
+    interrupted = result.status == Status.INTERRUPTED
+    gap = f"with gap {result.gap:.2g} (tol {tol:g})" if result.gap < inf else "but has no bound yet"
+    cure = "" if interrupted else f". Raise {option(result.status)} or {option('tol')}"
+    warn(
+        f"stopped {'on an interrupt' if interrupted else f'at {result.status}'}. What is "
+        f"bought suffices, {gap}{cure}"
+    )

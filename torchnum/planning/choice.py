@@ -6,7 +6,6 @@ Every plan satisfies them, so its bound holds for all plans. Its answer need not
 from math import inf
 from typing import Any, NamedTuple
 
-import highspy
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -40,9 +39,8 @@ def choose(offers: Offers, cuts: Cuts, best: list[Order], tol: float) -> Choice:
     edge, size, cost = map(np.array, zip(*listed, strict=True))
     rows = csr_array(np.minimum(weight[:, edge] * size, 1))  # one module can do no more than all
     highs = _program(rows, cost / ceiling, tol)
-    start = highspy.HighsSolution()
-    start.col_value = [float(n) for each in edges for n in best[each].counts]
-    highs.setSolution(start)
+    start = np.array([n for each in edges for n in best[each].counts], float)
+    highs.setSolution(len(start), np.arange(len(start)), start)
     highs.run()
     info = highs.getInfo()
     bound = float(np.nan_to_num(info.mip_dual_bound, posinf=0, neginf=0)) * ceiling * _TRUSTED

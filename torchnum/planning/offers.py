@@ -1,7 +1,7 @@
 """What can be bought on each edge, and what it costs."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from math import inf
 from numbers import Real
@@ -31,18 +31,19 @@ class Offers:
     catalogues: list[Catalogue] | None = None  # of each edge, if it is sold in whole modules
 
     @classmethod
-    def of(cls, network: Network, price: Any, unit: Any, barred: Iterable[Any]) -> "Offers":
-        """From the keywords of `plan`."""
-        edge, by_module = circuits_of(network.links, None).edge, _is(unit, "modules")
+    def of(
+        cls, network: Network, given: Network, price: Any, unit: Any, barred: Iterable[Any]
+    ) -> "Offers":
+        """From the keywords of `plan`. They speak of `given`, which has the same circuits."""
+        edge, by_module = _edges(network), _is(unit, "modules")
         if by_module and not (_is(price, "modules") or (isinstance(price, Real) and price == 1)):
             raise InputError(
                 f"{option('unit', 'modules')} pays each module's own cost: drop {option('price')}"
             )
-        per_link = _prices(network, "modules" if by_module else price)
-        if isinstance(barred, str) or not isinstance(barred, Iterable):
-            raise InputError(f"barred is {barred!r:.60}: give a list of pairs of nodes")
-        per_link[_barred_links(network, barred)] = inf
-        _check_prices(network, per_link)
+        per_circuit = _prices(network, given, "modules" if by_module else price)
+        per_circuit[_barred_circuits(given, barred)] = inf
+        _check_prices(network, per_circuit)
+        per_link = _mean_prices(network, per_circuit)
         # An edge is bought for both directions, so the dearer one sets its price.
         dearest = np.argsort(per_link, kind="stable")
         link = np.empty(edge.max(initial=-1) + 1, np.int64)
@@ -93,28 +94,53 @@ def fits(need: np.ndarray, capacity: np.ndarray) -> np.ndarray:
     return need <= capacity * (1 + ROUNDING)
 
 
-def link_name(network: Network, link: int) -> str:
-    names, links = network.nodes.names(), network.links
-    return f"{names[links.source[link]]} - {names[links.target[link]]}"
+def link_names(network: Network) -> list[str]:
+    """A link that is one circuit has the name of its failure, which tells parallel ones apart."""
+    nodes, links, circuits = network.nodes.names(), network.links, network.circuits
+    names = [f"{nodes[a]} - {nodes[b]}" for a, b in zip(links.source, links.target, strict=True)]
+    of_edges = network.edge_names()
+    for at in np.flatnonzero(np.bincount(circuits.link)[circuits.link] == 1).tolist():
+        names[circuits.link[at]] = of_edges[circuits.edge[at]]
+    return names
 
 
 def _is(value: Any, word: str) -> bool:
     return isinstance(value, str) and value == word
 
 
-def _prices(network: Network, price: Any) -> np.ndarray:
-    """A new array with the price of each link."""
+def _edges(network: Network) -> np.ndarray:
+    """The edge of each link, which it shares with at most one link the other way."""
+    circuits = network.circuits
+    if len(circuits.link) > network.num_links or np.bincount(circuits.edge).max(initial=0) > 2:
+        return circuits_of(network.links, None).edge
+    return circuits.edge[np.argsort(circuits.link)]
+
+
+def _prices(network: Network, given: Network, price: Any) -> np.ndarray:
+    """A new array with the price of each circuit."""
+    circuits = given.circuits
     if _is(price, "length"):
-        return network.links.length.astype(float)
+        return circuits.length.astype(float)
     if _is(price, "modules"):
-        offered = _modules(network)
+        offered = _modules(network)[network.circuits.link]
         return np.array(
             [min((cost / size for size, cost in each), default=inf) for each in offered]
         )
-    if _is(price, "file") or _is(price, "price"):
-        if (listed := network.price) is None:
-            raise InputError(_no_prices(network))
-        return listed
+    if _is(price, "file"):
+        if circuits.price is None or (of_links := given.price) is None:
+            raise InputError(_no_prices(given))
+        return np.where(np.isnan(circuits.price), of_links[circuits.link], circuits.price)
+    return _given_prices(price, given.num_links)[circuits.link]
+
+
+def _mean_prices(network: Network, price: np.ndarray) -> np.ndarray:
+    """Of each link, whose circuits share an upgrade as they share its capacity."""
+    units = replace(network.links, capacity=np.ones(network.num_links))
+    shares = circuits_of(units, network.circuits)
+    return np.bincount(shares.link, np.where(shares.capacity > 0, price, 0) * shares.capacity)
+
+
+def _given_prices(price: Any, num_links: int) -> np.ndarray:
     try:
         if isinstance(price, str | bool) or price is None:
             raise TypeError
@@ -126,12 +152,12 @@ def _prices(network: Network, price: Any) -> np.ndarray:
         ) from None
     if values.shape == () and not 0 <= values < inf:
         raise InputError(f"{option('price')} is {values:g}: it must be a finite number, 0 or more")
-    if values.shape not in ((), (network.num_links,)):
+    if values.shape not in ((), (num_links,)):
         raise InputError(
             f"price has shape {values.shape}: give one number, or one for each of the "
-            f"{network.num_links:,} links, in which each direction of an edge counts"
+            f"{num_links:,} links, in which each direction of an edge counts"
         )
-    return np.broadcast_to(values, network.num_links).copy()
+    return np.broadcast_to(values, num_links)
 
 
 def _no_prices(network: Network) -> str:
@@ -146,20 +172,22 @@ def _no_prices(network: Network) -> str:
 
 def _check_prices(network: Network, price: np.ndarray) -> None:
     if len(bad := np.flatnonzero(~(price >= 0))):
-        value = price[bad[0]]
+        value, name = price[bad[0]], network.edge_names()[network.circuits.edge[bad[0]]]
         fault = "has no price" if np.isnan(value) else f"has the negative price {value:g}"
         others = f" ({len(bad):,} of the {len(price):,} links need one)" * (len(bad) > 2)
         raise InputError(
-            f"link {link_name(network, bad[0])} {fault}{others}. Give it a price of 0 or more, "
+            f"link {name} {fault}{others}. Give it a price of 0 or more, "
             "or inf if it cannot be upgraded"
         )
 
 
-def _barred_links(network: Network, barred: Iterable[Any]) -> np.ndarray:
+def _barred_circuits(network: Network, barred: Iterable[Any]) -> np.ndarray:
+    if isinstance(barred, str) or not isinstance(barred, Iterable):
+        raise InputError(f"barred is {barred!r:.60}: give a list of pairs of nodes")
     try:
-        return Inventory(network).groups({"": barred})[0].links
+        return Inventory(network).groups({"": barred})[0].down(network.circuits.link)
     except InputError as error:
-        raise InputError(str(error).replace("fail['']", "barred")) from None
+        raise InputError(str(error).replace("fail['']", option("barred"))) from None
 
 
 def _modules(network: Network) -> np.ndarray:

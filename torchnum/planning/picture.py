@@ -30,7 +30,7 @@ def draw(plan: "Plan") -> Figure:
 
     dearest = plan.purchases[:BARS]
     set_title(bars, "The cost of the dearest upgrades" if dearest else "No upgrades")
-    names = [f"{each.source} - {each.target}" for each in dearest]
+    names = [each.edge for each in dearest]
     notes = [shorten(amount(each, network.unit), 30) for each in dearest]
     draw_bars(bars, names, np.array([each.cost for each in dearest]), notes, [WARM] * len(names))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from torchnum.io.report.display import csv_cell, percent, quantity
 from torchnum.io.report.summary import FORMAT_VERSION, to_json
-from torchnum.io.write_network import listed_paths, network_json, node_references
+from torchnum.io.write_network import listed_paths, network_json
 from torchnum.networks.build import counted
 from torchnum.storage import StrPath, atomic_writes, check_destination
 
@@ -16,7 +16,11 @@ if TYPE_CHECKING:
     from torchnum.planning.result import Plan, Purchase
 
 _FILES = ("purchases.csv", "cut_off.csv", "paths.csv", "network.json", "summary.json")
-_COLUMNS = ("source", "target", "capacity", "added", "cost", "failure", "time", "modules", "links")
+_COLUMNS = (
+    *("edge", "source", "target", "capacity", "added", "cost"),
+    *("failure", "time", "modules", "links"),
+)
+_PATH_COLUMNS = ("source", "target", "path", "circuits")
 
 
 def files(folder: StrPath) -> list[Path]:
@@ -98,7 +102,7 @@ def write(plan: "Plan", folder: StrPath, notices: Iterable[str] = ()) -> None:
         "summary.json": [f"{to_json(summarize(plan, notices))}\n".encode()],
     }
     if is_series and plan.network.paths is not None:
-        contents["paths.csv"] = _table(("source", "target", "path"), _paths(plan))
+        contents["paths.csv"] = _table(_PATH_COLUMNS, _paths(plan))
     paths = [Path(folder, name) for name in contents]
     for path in paths:
         check_destination(path)
@@ -127,7 +131,6 @@ def _cut_off(plan: "Plan") -> Iterator[tuple[Any, ...]]:
             yield failure, at, names[source[at]], names[target[at]], peak[at]
 
 
-def _paths(plan: "Plan") -> Iterator[tuple[str, ...]]:
-    nodes = node_references(plan.network)
-    for _, hops in listed_paths(plan.network):
-        yield nodes[hops[0]], nodes[hops[-1]], " -> ".join(nodes[at] for at in hops)
+def _paths(plan: "Plan") -> Iterator[list[str]]:
+    for _, cells in listed_paths(plan.network):
+        yield [cells[heading] for heading in _PATH_COLUMNS]

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 class Purchase(NamedTuple):
     """What to add to one edge, in each of its directions."""
 
+    edge: str  # its name, which tells parallel edges apart
     source: str
     target: str
     capacity: float  # now; if the directions differ, that of the one that lacks more

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchnum.batch.cases import Cases
+from torchnum.networks.circuits import merge
 from torchnum.networks.failures import Failure
 from torchnum.networks.fixed import Reaction
 from torchnum.networks.network import Network
@@ -87,6 +88,17 @@ class Scenarios:
 def per_gain(loads: np.ndarray, gain: np.ndarray) -> np.ndarray:
     """The capacity that these loads need."""
     return np.divide(loads, gain, out=np.zeros(loads.shape), where=gain > 0)
+
+
+def by_circuit(cases: Cases) -> Cases:
+    """The same cases, in which each circuit is a link, and so can be bought by itself."""
+    network, circuits = cases.network, cases.network.circuits
+    if len(circuits.link) == network.num_links:
+        return cases
+    links, parted = merge(circuits, np.arange(len(circuits.link)))
+    network = replace(network, links=links, paths=None, _circuits=parted)
+    failures = (Failure(each.name, each.down(circuits.link)) for each in cases.failures)
+    return Cases(replace(cases.series, network=network), tuple(failures))
 
 
 def with_candidates(network: Network, offers: Offers) -> Network:

@@ -14,7 +14,7 @@ import pandas as pd
 from torchnum.errors import InputError
 from torchnum.limits import Limit, current_limit
 from torchnum.planning.blocks import Stacker
-from torchnum.planning.offers import fits, link_name
+from torchnum.planning.offers import fits, link_names
 from torchnum.planning.scenarios import Needs, Scenarios
 from torchnum.planning.stack import Cuts, Stack
 from torchnum.planning.stages import LEAST_MARGIN, Cheapest, Fitting
@@ -232,7 +232,7 @@ def overloaded(scenarios: Scenarios, scenario: int, links: np.ndarray) -> InputE
     """The error for barred links that cannot carry what a scenario must send over them."""
     found = np.flatnonzero(links)
     found = found[np.unique(scenarios.offers.edge[found], return_index=True)[1]]
-    names = ", ".join(link_name(scenarios.network, each) for each in found[:_LINKS_NAMED])
+    names = ", ".join(np.array(link_names(scenarios.network), object)[found[:_LINKS_NAMED]])
     more = f" and {len(found) - _LINKS_NAMED:,} more" * (len(found) > _LINKS_NAMED)
     failure, time = scenarios.describe(scenario)
     when = f"when {failure} fails" if failure else "with no failure"

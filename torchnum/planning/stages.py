@@ -39,8 +39,8 @@ class _OnStack(Stage):
         self.iterations += iterations
 
 
-class Purchase(NamedTuple):
-    """A routing of each scenario of a stack."""
+class Routed(NamedTuple):
+    """What a routing of each scenario of a stack needs, and what that costs."""
 
     need: np.ndarray  # a row for each
     cost: float
@@ -53,7 +53,7 @@ class Cheapest(_OnStack):
     `tidy`, it goes on a little for an answer that buys nothing on an edge that is not worth it.
     """
 
-    best: Purchase
+    best: Routed
     point: Point  # the latest, with prices in the unit of the offers
 
     def __init__(
@@ -67,7 +67,7 @@ class Cheapest(_OnStack):
         super().__init__(stack)
         self.offers, self.tol, self._patience = offers, tol, _TIDYING if tidy else 1
         self.capacity = offers.capacity(np.zeros(len(offers.price)))
-        self.best, self.bound = Purchase(np.full(stack.gain.shape, inf), inf), -inf
+        self.best, self.bound = Routed(np.full(stack.gain.shape, inf), inf), -inf
         self.cuts = Cuts.none(len(offers.edge))  # those that prove `bound`
         self.margin, self.penalty, self._reached_at = tol * _FIRST_MARGIN, _FIRST_PENALTY, inf
         self._aim(start)
@@ -78,7 +78,7 @@ class Cheapest(_OnStack):
             self.point = point._replace(prices=point.prices * self._unit)
             need = self.stack.need(point)
             lack = self.offers.lack(need.max(0))
-            found, cuts = Purchase(need, self.offers.cost(lack)), self.stack.cuts(self.point.prices)
+            found, cuts = Routed(need, self.offers.cost(lack)), self.stack.cuts(self.point.prices)
             paid = np.bincount(self.offers.edge, cuts.weight.sum(0), len(lack))
             # Rounding may leave the prices of an edge a little above its own.
             excess = np.divide(paid, self.offers.price, out=np.ones(len(paid)), where=paid > 0)
@@ -100,7 +100,7 @@ class Cheapest(_OnStack):
                 self._tighten(found.cost == inf, float(cuts.weight.sum(0) @ limit))
         return None
 
-    def _is_close(self, found: Purchase) -> bool:
+    def _is_close(self, found: Routed) -> bool:
         return relative_gap(found.cost - self.bound, self.bound) <= self.tol
 
     def _tighten(self, overloads_barred: bool, worth: float) -> None:
