@@ -80,3 +80,15 @@ def test_written_paths_keep_to_their_parallel_links(name, longer, tmp_path):
     series = torchnum.read_series(tmp_path / "network.json", week, path_file=tmp_path / "paths.csv")
     again = plan(series, fail="links", limit=1.001)
     assert again.summary()["fits"]
+
+
+def test_given_splits_upgrade_the_circuit_that_they_name(tmp_path):
+    (links := tmp_path / "links.csv").write_text(
+        "source,target,capacity,name\nA,B,10,x\nA,B,40,y\n"
+    )
+    (demands := tmp_path / "demands.csv").write_text("source,target,demand\nA,B,30\n")
+    (splits := tmp_path / "splits.csv").write_text(
+        "source,target,path,ratio,circuits\nA,B,A>B,1,x\n"
+    )
+    result = plan(torchnum.read_network(links, demands), routing=splits)
+    assert [(each.edge, each.added) for each in result.purchases] == [("x", 20)]

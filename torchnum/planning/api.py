@@ -82,7 +82,7 @@ def plan(
     started = time.perf_counter()
     _check(limit, paths, Options(tol=tol, max_iter=max_iter, time_limit=time_limit))
     with torch_threads_for("auto"), limited(time_limit):
-        cases = Cases.of(network, fail, scale=scale, change=change, bundle=bundle)
+        cases = Cases.of(network, fail, scale=scale, change=change, bundle=bundle, routing=routing)
         _require_demands(cases)
         # A listed path takes a whole link, so only the other routings can tell its circuits apart.
         is_listed = paths.get("paths") not in ("all", "ecmp")
