@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, reduce
+from math import inf
 
 import torch
 from torch import Tensor
@@ -94,8 +95,11 @@ class ListedPaths(Routing):
         alone = torch.minimum(bottlenecks, self.sessions.spread(demand))
         live = None if self.all_live or alone.all() else alone > 0
         crossings = self.loads(alone.new_ones(alone.shape[-1]) if live is None else live.double())
+        # Where all links are alike so are the paths, and that saves a product.
+        alike = self.ranks.size == 1 and _is_one_number(alone)
+        most = alone[0] * crossings if alike else self.loads(alone)
         reach = self.sessions.sum(bottlenecks)
-        return Bounds(reach, self.loads(alone), crossings, load_rounding(crossings), live)
+        return Bounds(reach, most, crossings, load_rounding(crossings), live)
 
     def cut(self, path_rates: Tensor, factor: Tensor, most: Tensor) -> Traffic:
         sessions = self.sessions
@@ -169,6 +173,11 @@ def crosses(routes: Incidence, links: Tensor) -> Tensor:
     entries = links.index_select(0, routes.links).nonzero().flatten()
     paths = torch.searchsorted(routes.ptr, entries, right=True) - 1
     return links.new_zeros(routes.num_paths).index_fill_(0, paths, True)
+
+
+def _is_one_number(values: Tensor) -> bool:
+    """Whether this is a vector with the same finite number throughout."""
+    return values.dim() == 1 and len(values) > 0 and bool(values.amin() == values.amax() < inf)
 
 
 def _live_paths(problem: Problem, wanted: Wanted) -> Tensor | None:

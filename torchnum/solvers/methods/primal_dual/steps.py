@@ -23,7 +23,7 @@ NEAR_DEMAND = 0.95  # of its demand: a session with more counts as having it
 CLEARLY_ABOVE = 1.02  # the marginal utility over the price at which a session follows its demand
 LEAST_SHARE = 1e-3  # of the even share: the rate at which an idle path's worth is taken
 _LEAST_RATE = 1e-300
-_NEARLY_PAYS = 8  # the power of worth / price that says how likely a path is to come into use
+_NEARLY_PAYS = 16  # the power of worth / price that says how likely a path is to come into use
 _RECALLED = 5  # the most by which the last solve's estimate may change a warm start's
 TRUST = 0.5  # the weight of a new estimate against the old
 FREE_RESTARTS = 1000  # after these the changes are summable, which keeps the convergence proof
@@ -128,7 +128,7 @@ class Scales(Stateful):
         """At α = 0 a small change can move any path that nearly pays by all that it could carry."""
         instance, sessions = self.instance, self.instance.sessions
         pays = (sessions.spread(instance.weight) / instance.charges(prices)).clamp_(max=1)
-        most = sessions.spread(instance.ceiling / sessions.counts)
+        most = sessions.spread(instance.loose_ceiling / sessions.counts)
         return pays.pow_(_NEARLY_PAYS).mul_(most).maximum(instance.share)
 
     def _first_prices(self) -> Tensor:
