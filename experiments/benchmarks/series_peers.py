@@ -29,7 +29,8 @@ class Program:
         self.even = 1 / np.bincount(self.session)[self.session]
         self.usage /= self.utilisation(self.even).max(1).mean()
         self.solver = solver = highspy.Highs()
-        for name, value in {"output_flag": False, "solver": method, "run_crossover": "off"}.items():
+        solver.setOptionValue("output_flag", False)
+        for name, value in {"solver": method, "run_crossover": "off"}.items():
             solver.setOptionValue(name, value)
         solver.addVars(
             paths + count + 1, np.zeros(paths + count + 1), np.full(paths + count + 1, np.inf)

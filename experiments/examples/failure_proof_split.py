@@ -48,6 +48,7 @@ def train(
         worst = each.detach().max()
         optimizer.zero_grad()
         ((sharpness * each / worst).logsumexp(0) / sharpness).backward()
+        assert split.grad is not None
         # A session's gradient grows with its demand, so each is scaled by its own recent size.
         size = torch.maximum(0.9 * size, problem.rates(split.grad.abs()))
         split.grad /= size[problem.session].clamp(min=1e-12)
