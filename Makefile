@@ -6,9 +6,10 @@ BIN := .venv/bin
 demo: .venv/extras-topohub
 	$(BIN)/python -m experiments.demo
 
+# The workers fill the cores, so idle threads of the maths libraries would only take their time.
 test: .venv/extras-dev
 	$(BIN)/python -m torchnum compile
-	$(BIN)/python -m pytest --numprocesses 3
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 3 --dist worksteal
 
 lint: .venv/extras-dev
 	$(BIN)/ruff check .
