@@ -13,6 +13,7 @@ from torchnum.errors import warn
 from torchnum.layer.links import Supply, slopes
 from torchnum.layer.slopes import Slopes, positive
 from torchnum.limits import limited
+from torchnum.model.by_session import session_minima
 from torchnum.model.inputs import distinct
 from torchnum.model.penalties.base import Penalty, as_penalty
 from torchnum.model.problem import Problem
@@ -105,8 +106,7 @@ class Optima:
 
     def cheapest(self, per_path: Tensor) -> Tensor:
         """The least value among each session's paths; inf if it has none."""
-        least = torch.full_like(self.found.rates, inf)
-        return least.scatter_reduce_(1, self.problem.session.expand_as(per_path), per_path, "amin")
+        return session_minima(per_path, self.problem.session, self.problem.num_sessions)
 
     def spread(self, per_session: Tensor) -> Tensor:
         """Give each path its session's value."""

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torchnum.errors import warn
 from torchnum.layer.optimum import solve_rows
+from torchnum.model.by_session import session_minima
 from torchnum.model.problem import Problem
 from torchnum.solvers.batch.notices import Notices
 from torchnum.solvers.formulation.instance import Numbers
@@ -31,8 +32,7 @@ def least_utilisation(
     for message in notices.messages(starved=False):
         warn(message)
     charges = problem.routes.path_prices(found.prices.masked_fill(held.capacity == 0, inf))
-    owner = problem.session.expand_as(charges)
-    cheapest = torch.full_like(held.demand, inf).scatter_reduce_(1, owner, charges, "amin")
+    cheapest = session_minima(charges, problem.session, problem.num_sessions)
     supplied = (found.prices * rows.capacity.nan_to_num(posinf=0)).sum(1)
     linear = (cheapest.nan_to_num_(posinf=0) * rows.demand).sum(1) - found.utilisation * supplied
     return found.utilisation + (linear - linear.detach())

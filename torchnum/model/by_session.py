@@ -12,6 +12,12 @@ def session_sums(per_path: Tensor, session: Tensor, num_sessions: int) -> Tensor
     return sums.index_add(-1, session, per_path)
 
 
+def session_minima(per_path: Tensor, session: Tensor, num_sessions: int) -> Tensor:
+    """The least value among each session's paths; inf if it has none."""
+    least = per_path.new_full((*per_path.shape[:-1], num_sessions), inf)
+    return least.scatter_reduce(-1, session.expand_as(per_path), per_path, "amin")
+
+
 def session_softmax(logits: Tensor, session: Tensor, num_sessions: int) -> Tensor:
     """Shares that sum to 1 over each session's paths, or are all 0 if every logit is −inf."""
     lowest = logits.new_full((*logits.shape[:-1], num_sessions), -inf)

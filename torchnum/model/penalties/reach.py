@@ -8,6 +8,7 @@ import torch
 from scipy.sparse.csgraph import dijkstra
 from torch import Tensor
 
+from torchnum.model.by_session import session_minima
 from torchnum.model.capabilities import Capability
 from torchnum.model.every_path import EveryPath, cheapest_graph
 from torchnum.model.penalties.curves import Curves
@@ -50,12 +51,13 @@ def _most_paths(problem: Problem) -> int:
 
 
 def _cheapest(problem: Problem, prices: Tensor, among: Tensor) -> Tensor:
-    routes, least = problem.routes, prices.new_full((problem.num_sessions,), inf)
+    routes = problem.routes
     cost = problem.cost if Capability.COST in problem.capabilities else 0
     if not isinstance(routes, EveryPath):
-        return least.scatter_reduce_(0, problem.session, routes.path_prices(prices) + cost, "amin")
+        return session_minima(routes.path_prices(prices) + cost, problem.session, len(among))
     ends, charges = (routes.tail.numpy(), routes.head.numpy()), (prices + cost).cpu().numpy()
     graph = cheapest_graph(*ends, routes.num_nodes, charges, np.ones(len(charges), bool))[0]
+    least = prices.new_full((problem.num_sessions,), inf)
     for sources in routes.source[among.cpu()].unique().split(_SOURCES):
         distance = torch.from_numpy(dijkstra(graph, indices=sources.numpy()))
         own = torch.isin(routes.source, sources)
